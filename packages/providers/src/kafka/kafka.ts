@@ -3,6 +3,7 @@ import { parseOptions } from "@quern/core/options";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import type { Admin, Kafka, SASLOptions } from "kafkajs";
 import { loadDriver } from "../drivers/index.ts";
+import { CLIENT_CONFIG } from "./clients.ts";
 import { type KafkaOptions, type KafkaSettings, kafkaOptionsSchema } from "./options.ts";
 import { KafkaStreamStore } from "./stream-store.ts";
 import { TopicReader } from "./topic-reader.ts";
@@ -40,14 +41,17 @@ async function open(settings: KafkaSettings, context: OpenOptions): Promise<Open
   const admin = client.admin();
   // Every record names its partition.
   const producer = client.producer({
+    ...CLIENT_CONFIG,
     createPartitioner:
       () =>
       ({ message }) =>
         message.partition ?? 0,
   });
   const reader = new TopicReader(client, settings, context);
+  const streams = new KafkaStreamStore(settings, producer, admin, reader);
   const close = async (): Promise<void> => {
-    await Promise.allSettled([reader.close(), producer.disconnect(), admin.disconnect()]);
+    await Promise.allSettled([streams.finishRequests(), reader.close()]);
+    await Promise.allSettled([producer.disconnect(), admin.disconnect()]);
   };
   try {
     await admin.connect();
@@ -60,7 +64,7 @@ async function open(settings: KafkaSettings, context: OpenOptions): Promise<Open
       `Kafka cannot be used: ${messageOf(cause)}. Check the brokers, and that the topic "${settings.topic}" exists.`,
     );
   }
-  return { streams: new KafkaStreamStore(settings, producer, admin, reader), close };
+  return { streams, close };
 }
 
 /** Streams on Kafka or Azure Event Hubs. It needs the package `kafkajs`, and a storage provider for the subscriptions. */

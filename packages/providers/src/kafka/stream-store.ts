@@ -1,5 +1,6 @@
 import type { LogAddress, LogBounds, LogPage, StreamStore } from "@quern/core/stores";
 import type { Admin, Producer } from "kafkajs";
+import { closedError } from "./clients.ts";
 import type { KafkaSettings } from "./options.ts";
 import type { TopicReader } from "./topic-reader.ts";
 
@@ -18,6 +19,8 @@ export class KafkaStreamStore implements StreamStore {
   readonly #reader: TopicReader;
   /** KafkaJS's admin client shares one list of topics among its calls, so they take turns. */
   #asking: Promise<unknown> = Promise.resolve();
+  readonly #running = new Set<Promise<unknown>>();
+  #isClosed = false;
 
   constructor(settings: KafkaSettings, producer: Producer, admin: Admin, reader: TopicReader) {
     this.#settings = settings;
@@ -28,18 +31,24 @@ export class KafkaStreamStore implements StreamStore {
 
   async bounds(log: LogAddress): Promise<LogBounds> {
     const { topic, partitions } = this.#settings;
-    const asking = this.#asking.then(() => this.#admin.fetchTopicOffsets(topic));
+    const asking = this.#asking.then(() => this.#request(() => this.#admin.fetchTopicOffsets(topic)));
     this.#asking = asking.catch(() => {});
     const offsets = (await asking).find(({ partition }) => partition === log.partition % partitions);
     if (offsets === undefined) throw new Error(`The topic "${topic}" has fewer than ${partitions} partitions.`);
     return { first: Number(offsets.low), next: Number(offsets.high) };
   }
 
-  /** Kafka has no conditional append. A former owner's record that lands late was never acknowledged. */
+  /**
+   * Kafka has no conditional append. A former owner's record that lands late was never acknowledged. KafkaJS sends a
+   * record again when its answer is lost. Its idempotent mode is no cure: it reuses the sequence number of a send that
+   * failed, and if that one had landed, the broker would acknowledge the next record and drop it.
+   */
   async append(log: LogAddress, _expectedNext: number, data: Uint8Array): Promise<number> {
     const { topic, partitions, timeoutMs } = this.#settings;
     const message = { partition: log.partition % partitions, key: keyOf(log), value: Buffer.from(data) };
-    const [written] = await this.#producer.send({ topic, acks: -1, timeout: timeoutMs, messages: [message] });
+    const [written] = await this.#request(() =>
+      this.#producer.send({ topic, acks: -1, timeout: timeoutMs, messages: [message] }),
+    );
     const offset = Number(written?.baseOffset);
     if (offset >= 0) return offset;
     throw new Error("The broker did not say where it stored the record.");
@@ -62,4 +71,17 @@ export class KafkaStreamStore implements StreamStore {
 
   /** The topic's own retention removes records. */
   async trim(): Promise<void> {}
+
+  /** Comes before the clients disconnect: a request that KafkaJS starts or retries after that connects them again. */
+  async finishRequests(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.allSettled(this.#running);
+  }
+
+  async #request<Result>(send: () => Promise<Result>): Promise<Result> {
+    if (this.#isClosed) throw closedError();
+    const running = send();
+    this.#running.add(running);
+    return running.finally(() => this.#running.delete(running));
+  }
 }

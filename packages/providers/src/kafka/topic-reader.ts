@@ -1,12 +1,19 @@
 import { deferred, withDeadline } from "@quern/core/environment";
 import type { OpenOptions } from "@quern/core/stores";
 import type { Consumer, EachBatchPayload, Kafka } from "kafkajs";
+import { CLIENT_CONFIG, closedError } from "./clients.ts";
 import type { KafkaSettings } from "./options.ts";
 
 export interface Fetched {
   readonly offset: number;
   readonly key: string;
   readonly value: Uint8Array;
+}
+
+/** A read that waits for its partition's records. */
+interface Taker {
+  take(payload: EachBatchPayload): void;
+  fail(error: unknown): void;
 }
 
 const PAGE_BYTES = 4 * 1024 * 1024;
@@ -19,10 +26,11 @@ export class TopicReader {
   readonly #kafka: Kafka;
   readonly #settings: KafkaSettings;
   readonly #context: OpenOptions;
-  readonly #takers = new Map<number, (payload: EachBatchPayload) => void>();
+  readonly #takers = new Map<number, Taker>();
   readonly #turns = new Map<number, Promise<unknown>>();
   #joining: Promise<Consumer> | undefined;
   #consumer: Consumer | undefined;
+  #isClosed = false;
 
   constructor(kafka: Kafka, settings: KafkaSettings, context: OpenOptions) {
     this.#kafka = kafka;
@@ -41,18 +49,26 @@ export class TopicReader {
   }
 
   async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#failReads(closedError());
     await this.#joining?.catch(() => {});
     await this.#consumer?.disconnect();
   }
 
+  #failReads(error: unknown): void {
+    for (const taker of this.#takers.values()) taker.fail(error);
+  }
+
   async #read(partition: number, from: number, end: number): Promise<{ records: Fetched[]; next: number }> {
     const { topic, timeoutMs } = this.#settings;
+    if (this.#isClosed) throw closedError();
     const consumer = await (this.#joining ??= this.#join());
+    if (this.#isClosed) throw closedError();
     const place = [{ topic, partitions: [partition] }];
     const done = deferred();
     const records: Fetched[] = [];
     let [next, bytes] = [from, 0];
-    this.#takers.set(partition, (fetch) => {
+    const take = (fetch: EachBatchPayload): void => {
       const { batch } = fetch;
       // A fetch that was under way before the seek.
       if (fetch.isStale() || Number((batch as { fetchedOffset?: unknown }).fetchedOffset ?? next) > next) return;
@@ -62,9 +78,10 @@ export class TopicReader {
       }
       next = Math.max(next, Number(batch.lastOffset()) + 1);
       if (next >= end || bytes >= PAGE_BYTES) done.resolve();
-    });
+    };
     consumer.seek({ topic, partition, offset: String(from) });
     consumer.resume(place);
+    this.#takers.set(partition, { take, fail: done.reject });
     try {
       await withDeadline(
         this.#context.clock,
@@ -75,7 +92,7 @@ export class TopicReader {
       return { records: [...records], next };
     } finally {
       this.#takers.delete(partition);
-      if (consumer === this.#consumer) consumer.pause(place);
+      if (consumer === this.#consumer && !this.#isClosed) consumer.pause(place);
     }
   }
 
@@ -83,6 +100,7 @@ export class TopicReader {
     const { topic } = this.#settings;
     const groupId = `quern-reader-${this.#context.random.id()}`;
     const consumer = this.#kafka.consumer({
+      ...CLIENT_CONFIG,
       groupId,
       maxWaitTimeInMs: 100,
       retry: { retries: 2, restartOnFailure: async () => false },
@@ -91,7 +109,12 @@ export class TopicReader {
       if (this.#consumer === consumer) this.#joining = this.#consumer = undefined;
     };
     this.#consumer = consumer;
-    consumer.on(consumer.events.CRASH, forget);
+    let crash: Error | undefined;
+    consumer.on(consumer.events.CRASH, ({ payload }) => {
+      crash = payload.error;
+      if (this.#consumer === consumer) this.#failReads(crash);
+      forget();
+    });
     consumer.on(consumer.events.GROUP_JOIN, ({ payload }) => {
       const idle = (payload.memberAssignment[topic] ?? []).filter((partition) => !this.#takers.has(partition));
       if (idle.length > 0) consumer.pause([{ topic, partitions: idle }]);
@@ -101,8 +124,10 @@ export class TopicReader {
       await consumer.subscribe({ topics: [topic], fromBeginning: true });
       await consumer.run({
         autoCommit: false,
-        eachBatch: async (payload) => this.#takers.get(payload.batch.partition)?.(payload),
+        eachBatch: async (payload) => this.#takers.get(payload.batch.partition)?.take(payload),
       });
+      // `run` resolves even when the broker has refused the group.
+      if (crash !== undefined) throw crash;
       return consumer;
     } catch (error) {
       forget();
