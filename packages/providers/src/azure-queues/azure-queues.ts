@@ -1,10 +1,9 @@
-import type { QueueClient, QueueServiceClient, StorageSharedKeyCredential } from "@azure/storage-queue";
+import type { QueueServiceClient, StorageSharedKeyCredential } from "@azure/storage-queue";
 import { ProviderConfigError } from "@quern/core/errors";
 import { durationOption, optionsObject, parseOptions } from "@quern/core/options";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import * as v from "valibot";
 import {
-  type AzureConnection,
   type AzureOptions,
   type AzureTokenCredential,
   azureEntries,
@@ -52,26 +51,21 @@ type Settings = v.InferOutput<typeof azureQueuesOptionsSchema>;
 async function open(settings: Settings, context: OpenOptions): Promise<OpenBackEnd> {
   const { QueueServiceClient: Service } = await loadDriver(SDK, () => import("@azure/storage-queue"));
   const { connectionString, endpoint = "", credential, prefix, visibilityMs } = settings;
-  const plan = {
-    subject: SUBJECT,
-    pipelineOf: (client: object) => storagePipelineOf(client, SDK),
-    labelOf: () => "Azure Queues",
-  };
   const createClient = (): QueueServiceClient =>
     connectionString === undefined
       ? new Service(endpoint, credential as StorageSharedKeyCredential | undefined, { retryOptions })
       : Service.fromConnectionString(connectionString, { retryOptions });
-  const service = connectAzure<QueueServiceClient>({ ...plan, options: settings, createClient }, context);
-  const connect = (client: QueueClient): AzureConnection<QueueClient> =>
-    connectAzure<QueueClient>({ ...plan, options: { ...settings, client }, createClient: () => client }, context);
-  const streams = new QueueStreamStore(service.client, connect, prefix, visibilityMs);
-  return {
-    streams,
-    async close() {
-      streams.close();
-      service.close();
+  const connection = connectAzure(
+    {
+      options: settings,
+      subject: SUBJECT,
+      createClient,
+      pipelineOf: (client) => storagePipelineOf(client, SDK),
+      labelOf: () => "Azure Queues",
     },
-  };
+    context,
+  );
+  return { streams: new QueueStreamStore(connection, prefix, visibilityMs), close: async () => connection.close() };
 }
 
 /** Streams on Azure Queue Storage. They cannot rewind, and promise no order. Needs the package `@azure/storage-queue`. */

@@ -8,6 +8,13 @@ interface Receipt {
   readonly popReceipt: string;
 }
 
+interface Queue {
+  readonly client: QueueClient;
+  /** The messages that this process has read and not yet deleted, by position. */
+  readonly held: Map<number, Receipt>;
+  reads: number;
+}
+
 const MAX_MESSAGES_PER_READ = 32;
 const NEVER_EXPIRES = -1;
 const DELETES_AT_ONCE = 16;
@@ -17,23 +24,13 @@ export class QueueStreamStore implements StreamStore {
   readonly keepsHistory = false;
   /** A message takes 64 KiB, as base64. */
   readonly maxEntryBytes: number = 47 * 1024;
-  readonly #connect: (client: QueueClient) => AzureConnection<QueueClient>;
-  readonly #service: QueueServiceClient;
+  readonly #connection: AzureConnection<QueueServiceClient>;
   readonly #prefix: string;
   readonly #visibilitySeconds: number;
-  readonly #queues = new Map<
-    string,
-    { connection: AzureConnection<QueueClient>; held: Map<number, Receipt>; reads: number }
-  >();
+  readonly #queues = new Map<string, Queue>();
 
-  constructor(
-    service: QueueServiceClient,
-    connect: (client: QueueClient) => AzureConnection<QueueClient>,
-    prefix: string,
-    visibilityMs: number,
-  ) {
-    this.#service = service;
-    this.#connect = connect;
+  constructor(connection: AzureConnection<QueueServiceClient>, prefix: string, visibilityMs: number) {
+    this.#connection = connection;
     this.#prefix = prefix;
     this.#visibilitySeconds = Math.ceil(visibilityMs / 1000);
   }
@@ -41,33 +38,32 @@ export class QueueStreamStore implements StreamStore {
   /** A new owner asks this first. What an earlier one read is no longer this process's to delete. */
   async bounds(log: LogAddress): Promise<LogBounds> {
     const queue = this.#queueOf(log);
-    const { connection } = queue;
     queue.held.clear();
     queue.reads++;
-    await connection.run(({ abortSignal }) => connection.client.createIfNotExists({ abortSignal }));
+    await this.#connection.run(({ abortSignal }) => queue.client.createIfNotExists({ abortSignal }));
     return { first: 0, next: 0 };
   }
 
   async append(log: LogAddress, _expectedNext: number, data: Uint8Array): Promise<number> {
-    const { connection } = this.#queueOf(log);
+    const { client } = this.#queueOf(log);
     const text = Buffer.from(data).toString("base64");
-    await connection.run(({ abortSignal }) =>
-      connection.client.sendMessage(text, { messageTimeToLive: NEVER_EXPIRES, abortSignal }),
+    await this.#connection.run(({ abortSignal }) =>
+      client.sendMessage(text, { messageTimeToLive: NEVER_EXPIRES, abortSignal }),
     );
     return -1;
   }
 
   async read(log: LogAddress, from: number, limit: number): Promise<LogPage> {
     const queue = this.#queueOf(log);
-    const { connection, held } = queue;
+    const { client, held } = queue;
     const turn = ++queue.reads;
     for (const position of held.keys()) if (position >= from) held.delete(position);
     const options = {
       numberOfMessages: Math.min(limit, MAX_MESSAGES_PER_READ),
       visibilityTimeout: this.#visibilitySeconds,
     };
-    const { receivedMessageItems } = await connection.run(({ abortSignal }) =>
-      connection.client.receiveMessages({ ...options, abortSignal }),
+    const { receivedMessageItems } = await this.#connection.run(({ abortSignal }) =>
+      client.receiveMessages({ ...options, abortSignal }),
     );
     // Its caller has given up and asked again. These come back when their time is over.
     if (turn !== queue.reads) return { entries: [], next: from };
@@ -79,13 +75,13 @@ export class QueueStreamStore implements StreamStore {
   }
 
   async trim(log: LogAddress, before: number): Promise<void> {
-    const { connection, held } = this.#queueOf(log);
+    const { client, held } = this.#queueOf(log);
     const done = [...held].filter(([position]) => position < before).values();
     const deleteEach = async (): Promise<void> => {
       for (const [position, { messageId, popReceipt }] of done) {
         held.delete(position);
-        await connection.run(({ abortSignal }) =>
-          connection.client.deleteMessage(messageId, popReceipt, { abortSignal }).catch((error: unknown) => {
+        await this.#connection.run(({ abortSignal }) =>
+          client.deleteMessage(messageId, popReceipt, { abortSignal }).catch((error: unknown) => {
             // It was hidden for too short a time, and has been read again.
             if (!["MessageNotFound", "PopReceiptMismatch"].includes(errorCodeOf(error) ?? "")) throw error;
           }),
@@ -95,19 +91,12 @@ export class QueueStreamStore implements StreamStore {
     await Promise.all(Array.from({ length: DELETES_AT_ONCE }, deleteEach));
   }
 
-  close(): void {
-    for (const { connection } of this.#queues.values()) connection.close();
-  }
-
-  #queueOf({ serviceId, provider, partition }: LogAddress): {
-    connection: AzureConnection<QueueClient>;
-    held: Map<number, Receipt>;
-    reads: number;
-  } {
+  #queueOf({ serviceId, provider, partition }: LogAddress): Queue {
     // A queue's name has 63 lower-case characters at most.
     const name = `${this.#prefix}-${createHash("sha256").update(`${serviceId}/${provider}`).digest("hex").slice(0, 20)}-${partition}`;
     const queue = this.#queues.get(name) ?? {
-      connection: this.#connect(this.#service.getQueueClient(name)),
+      // It shares the pipeline of the service's client, and so the connection's sockets.
+      client: this.#connection.client.getQueueClient(name),
       held: new Map(),
       reads: 0,
     };
