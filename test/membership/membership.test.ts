@@ -21,6 +21,12 @@ describe("joining and leaving", () => {
     expect(new Set(Array.from(a.membership.view.members.values(), (member) => member.activeSince)).size).toBe(3);
   });
 
+  it("has told its peers by the time that it is active, so that they can place grains on it", async () => {
+    const { members, a, b, c } = await trio();
+    const seen = await members.run(members.start("new").then(() => [a, b, c].map(statuses)));
+    expect(seen).toEqual(Array(3).fill([...ALL_ACTIVE, "active"]));
+  });
+
   it("tells the peers of a silo that has left at once, and makes nobody wait for it", async () => {
     const { members, a, c } = await trio();
     await members.run(c.membership.leave());

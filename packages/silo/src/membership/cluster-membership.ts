@@ -97,8 +97,10 @@ export class ClusterMembership implements Membership {
     return this.#unlessEvicted(this.#join());
   }
 
-  activate(): Promise<void> {
-    return this.#unlessEvicted(this.#become("active", this.#setup.options.joinTimeoutMs));
+  async activate(): Promise<void> {
+    await this.#unlessEvicted(this.#become("active", this.#setup.options.joinTimeoutMs));
+    // A peer that had not heard yet would refuse a call that only this silo can serve.
+    await this.#gossiping;
   }
 
   leave(): Promise<void> {
