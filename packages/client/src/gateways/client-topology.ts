@@ -34,7 +34,7 @@ export class ClientTopology implements Topology {
     if (latest === undefined || latest === this.news) return;
     const now = this.#environment.livenessClock.now();
     this.news = latest;
-    this.#ring = new Ring(latest.silos.filter((silo) => silo.isActive).map((silo) => silo.id));
+    this.#ring = this.#ring.with(latest.silos.filter((silo) => silo.isActive).map((silo) => silo.id));
     this.#statelessTypes = new Set(latest.statelessTypes);
     this.#knownSince = new Map(latest.silos.map(({ id }) => [id, this.#knownSince.get(id) ?? now]));
     this.pool.forgetFailures((id) => this.#knownSince.has(id));

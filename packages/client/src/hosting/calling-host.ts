@@ -25,6 +25,7 @@ export interface CallingHostSetup {
   readonly environment: Environment;
   readonly log: Logger;
   readonly topology: Topology;
+  readonly siloCount?: LinkSetup["siloCount"];
 }
 
 /** Small enough to pack as a short integer. A collision between two silos could only misjudge a deadlock. */
@@ -52,7 +53,7 @@ export class CallingHost implements GrainSource {
   readonly #references: ReferenceType;
   readonly #known = new WeakSet<Contract>();
 
-  constructor({ self, plan, settings, environment, log, topology }: CallingHostSetup) {
+  constructor({ self, plan, settings, environment, log, topology, siloCount = () => 0 }: CallingHostSetup) {
     const { limits, clusterId, callTimeoutMs } = settings;
     const { maxMessageBytes, maxDepth, maxPendingCalls, maxContextBytes } = limits;
     setMaxListeners(0, this.#closing.signal);
@@ -89,6 +90,7 @@ export class CallingHost implements GrainSource {
       self,
       maxMessageBytes,
       endpoints: this.endpoints,
+      siloCount,
     };
   }
 

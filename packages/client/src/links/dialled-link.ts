@@ -53,6 +53,7 @@ export class DialledLink extends Link implements Destination {
     const items = this.outbox.reserve(bytes + 3 * key.length);
     if (chain === undefined && headers === undefined) items.push(wire.CALL, id, target, key, args);
     else items.push(wire.CALL_WITH, id, target, key, args, chain, headers);
+    this.keepAlive.noteAsked();
     if (this.unread.noteCall()) this.ping();
   }
 

@@ -10,6 +10,7 @@ import {
 } from "@quern/core/errors";
 import type { Peer } from "./call-parties.ts";
 import type { Endpoints } from "./endpoints.ts";
+import { KeepAlive } from "./keep-alive.ts";
 import { MESSAGE_LENGTHS, PING, PONG, REQUEST, RESPONSE } from "./messages.ts";
 import { Outbox } from "./outbox.ts";
 import { type RequestSetup, Requests } from "./requests.ts";
@@ -21,13 +22,11 @@ export interface LinkSetup extends RequestSetup {
   readonly self: Peer;
   readonly maxMessageBytes: number;
   readonly endpoints: Endpoints;
+  /** The size of this silo's cluster. A client gives 0. */
+  readonly siloCount: () => number;
 }
 
 const HANDSHAKE_TIMEOUT_MS = 5_000;
-const TICK_MS = 3_000;
-// Counted in ticks, so that our own stall is not taken for the other side's silence.
-const PING_AFTER_TICKS = 2;
-const CLOSE_AFTER_TICKS = 8;
 const CONGESTED_BYTES = 64 * 1024 * 1024;
 
 export function malformed(what: string): ProtocolError {
@@ -43,20 +42,26 @@ export abstract class Link implements ChannelEvents {
   protected readonly setup: LinkSetup;
   protected readonly outbox: Outbox;
   protected readonly unread: UnreadCalls;
+  protected readonly keepAlive: KeepAlive;
   protected channel!: Channel;
   #peerMaxBytes = 0;
   readonly #requests: Requests;
   /** Frames that wait for the handshake. */
   #early: Uint8Array[] = [];
-  #timer: Timer;
-  #silentTicks = 0;
+  readonly #handshakeTimer: Timer;
 
   constructor(setup: LinkSetup) {
     this.setup = setup;
     this.outbox = new Outbox(setup.clock, (frame) => this.#transmit(frame));
     this.unread = new UnreadCalls(setup.clock);
     this.#requests = new Requests(setup, this.outbox);
-    this.#timer = setup.clock.setTimer(HANDSHAKE_TIMEOUT_MS, () =>
+    this.keepAlive = new KeepAlive(setup.clock, {
+      // Membership watches silos, and only its link watches a client.
+      siblings: () => (this.peer.role === "silo" ? setup.siloCount() : 0),
+      ping: () => this.ping(),
+      giveUp: (error) => this.close(error),
+    });
+    this.#handshakeTimer = setup.clock.setTimer(HANDSHAKE_TIMEOUT_MS, () =>
       this.close(new SiloUnavailableError(`The handshake took more than ${HANDSHAKE_TIMEOUT_MS} ms.`)),
     );
   }
@@ -69,6 +74,7 @@ export abstract class Link implements ChannelEvents {
 
   async request(endpoint: string, payload: unknown, timeoutMs: number): Promise<unknown> {
     if (this.isClosed) throw new SiloUnavailableError("The connection has closed.", { outcome: "not-executed" });
+    this.keepAlive.noteAsked();
     return this.#requests.ask(endpoint, payload, timeoutMs);
   }
 
@@ -88,7 +94,7 @@ export abstract class Link implements ChannelEvents {
 
   onFrame(frame: Uint8Array): void {
     if (this.isClosed) return;
-    this.#silentTicks = 0;
+    this.keepAlive.noteHeard();
     try {
       // A connection would otherwise stay in the scope of the turn that happened to dial it.
       inScope(undefined, this.#read, frame);
@@ -121,8 +127,8 @@ export abstract class Link implements ChannelEvents {
     this.#peerMaxBytes = peerMaxBytes;
     this.isOpen = true;
     for (const frame of this.#early.splice(0)) this.channel.send(frame);
-    this.#timer.cancel();
-    this.#timer = this.setup.clock.setTimer(TICK_MS, this.#tick);
+    this.#handshakeTimer.cancel();
+    this.keepAlive.start();
   }
 
   /** The error for a value that the other side would not take. `bytes` is an upper bound on its size. */
@@ -176,21 +182,14 @@ export abstract class Link implements ChannelEvents {
     this.onTransmitted();
   }
 
-  readonly #tick = (): void => {
-    if (++this.#silentTicks >= CLOSE_AFTER_TICKS) {
-      return this.close(new Error(`Nothing was heard for ${(CLOSE_AFTER_TICKS * TICK_MS) / 1000} s.`));
-    }
-    if (this.#silentTicks >= PING_AFTER_TICKS) this.ping();
-    this.#timer = this.setup.clock.setTimer(TICK_MS, this.#tick);
-  };
-
   #end(cause: Error): void {
     if (this.isClosed) return;
     this.isClosed = true;
     this.isOpen = false;
     this.#early = [];
     this.unread.reset();
-    this.#timer.cancel();
+    this.#handshakeTimer.cancel();
+    this.keepAlive.stop();
     this.#requests.failAll(
       new SiloUnavailableError(`The connection was lost: ${cause.message}`, { cause, outcome: "unknown" }),
     );

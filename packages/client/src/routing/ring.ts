@@ -18,6 +18,8 @@ export function slotOf(grainType: string, key: string): number {
   return hashText(key, hashText(grainType)) % RING_SLOTS;
 }
 
+const UNKNOWN = -1;
+
 /**
  * Says which silo owns each slot, by rendezvous hashing: a join takes an even share from every silo and moves nothing
  * else, and a silo loses a slot only to one that has joined.
@@ -25,7 +27,8 @@ export function slotOf(grainType: string, key: string): number {
 export class Ring {
   readonly siloIds: readonly string[];
   readonly #hashes: readonly number[];
-  readonly #owners: (string | undefined)[] = Array.from({ length: RING_SLOTS });
+  /** Each slot's owner, as an index of `siloIds`. They are worked out when first wanted. */
+  readonly #owners = new Int32Array(RING_SLOTS).fill(UNKNOWN);
 
   constructor(siloIds: Iterable<string>) {
     this.siloIds = [...siloIds].sort();
@@ -34,19 +37,33 @@ export class Ring {
 
   /** Undefined if there is no silo. */
   ownerOf(slot: number): string | undefined {
-    return (this.#owners[slot] ??= this.#elect(slot));
+    if (this.#owners[slot] === UNKNOWN) this.#owners[slot] = this.#elect(slot, this.siloIds.keys());
+    return this.siloIds[this.#owners[slot] as number];
   }
 
-  #elect(slot: number): string | undefined {
+  /** The ring of those silos, which is this one if they are the same. An owner that stays has only newcomers to beat. */
+  with(siloIds: Iterable<string>): Ring {
+    const next = new Ring(siloIds);
+    const indexInNext = this.siloIds.map((id) => next.siloIds.indexOf(id));
+    const newcomers = [...next.siloIds.keys()].filter((index) => !indexInNext.includes(index));
+    if (newcomers.length === 0 && next.siloIds.length === this.siloIds.length) return this;
+    for (let slot = 0; slot < RING_SLOTS; slot++) {
+      const owner = indexInNext[this.#owners[slot] as number] ?? UNKNOWN;
+      if (owner !== UNKNOWN) next.#owners[slot] = next.#elect(slot, newcomers, owner);
+    }
+    return next;
+  }
+
+  #elect(slot: number, challengers: Iterable<number>, holder = UNKNOWN): number {
     const salt = mix(slot + 1);
-    let winner = -1;
-    let highest = -1;
-    for (let index = 0; index < this.#hashes.length; index++) {
+    let winner = holder;
+    let highest = holder === UNKNOWN ? -1 : mix((this.#hashes[holder] as number) ^ salt);
+    for (const index of challengers) {
       const score = mix((this.#hashes[index] as number) ^ salt);
-      if (score <= highest) continue;
+      if (score < highest || (score === highest && index > winner)) continue;
       winner = index;
       highest = score;
     }
-    return this.siloIds[winner];
+    return winner;
   }
 }

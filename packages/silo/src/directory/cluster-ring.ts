@@ -1,10 +1,6 @@
 import { Ring } from "@quern/client/routing";
 import { hasEnded, type Member, type Membership, type View } from "../membership/index.ts";
 
-export function ringOf(view: View): Ring {
-  return new Ring([...view.members.values()].filter(({ status }) => status === "active").map(({ id }) => id));
-}
-
 export interface RingChange {
   readonly view: View;
   readonly ring: Ring;
@@ -28,10 +24,9 @@ export class ClusterRing {
     this.membership = membership;
     membership.onView((view, viewBefore) => {
       const ringBefore = this.ring;
-      const ring = ringOf(view);
-      // The same silos keep their ring, with the owners that it has worked out.
-      if (ring.siloIds.join() !== ringBefore.siloIds.join()) this.ring = ring;
-      this.active = ring.siloIds.map((id) => view.members.get(id) as Member);
+      const active = [...view.members.values()].filter(({ status }) => status === "active");
+      this.ring = ringBefore.with(active.map(({ id }) => id));
+      this.active = this.ring.siloIds.map((id) => view.members.get(id) as Member);
       this.#isActive = view.members.get(self)?.status === "active";
       for (const listener of this.#listeners) listener({ view, ring: this.ring, viewBefore, ringBefore });
     });

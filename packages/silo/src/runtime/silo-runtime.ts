@@ -74,7 +74,16 @@ export class SiloRuntime {
     this.providers = providers;
 
     const routing: Topology = { choose: (grainType, key, hint) => topology.choose(grainType, key, hint) };
-    const host = (this.host = new CallingHost({ self, plan, settings, environment, log, topology: routing }));
+    const siloCount = (): number => this.cluster.active.length;
+    const host = (this.host = new CallingHost({
+      self,
+      plan,
+      settings,
+      environment,
+      log,
+      topology: routing,
+      siloCount,
+    }));
     const { tracker, codec } = host;
     const pool = (this.pool = new LinkPool(host.linkSetup, { network, token: () => undefined }, tracker));
     const peers = (this.peers = new SiloPeers(self, pool, host.endpoints));
