@@ -2,11 +2,13 @@ import { copyFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { withOptions } from "quern";
+import { sqlite } from "quern/providers/sqlite";
 import { expect, it, onTestFinished } from "vitest";
 import { quernIn } from "../cli/quern.ts";
 import { project } from "../codegen/project.ts";
 import { until } from "../hosts/until.ts";
 import { Exhibit, Notes, openMuseum } from "./museum.ts";
+import { Desk, openOffice } from "./unfinished.ts";
 
 const fixture = (name: string) => fileURLToPath(new URL(`fixtures/${name}`, import.meta.url));
 
@@ -41,6 +43,22 @@ it("opens a SQLite file of schema 1 whose silo was killed, with all that it held
   const history: string[] = [];
   for await (const { event } of wall.events({ from: "start" })) if (history.push(event) === 3) break;
   expect(history).toEqual(["read", "torn", "unread"]);
+});
+
+it("sends the outboxes and settles the transactions that a killed silo left in schema 1", async () => {
+  const path = join(folderUsing({}), "office.db");
+  copyFileSync(fixture("sqlite-1-unfinished.db"), path);
+  await using silo = await openOffice(sqlite({ path }));
+  const desk = (key: string) => silo.getGrain(Desk, key);
+
+  const funds = [];
+  for (const key of ["payee", "hopeful", "payer", "doubter"]) funds.push(await desk(key).pay(0));
+  expect(funds).toEqual([7, 0, -7, 0]);
+
+  await desk("sender").taken();
+  const letters = async () => [...(await desk("receiver").taken()), ...(await desk("reader").taken())];
+  await until("both messages have arrived", async () => (await letters()).length >= 2);
+  expect(await letters()).toEqual([new Set(["by call"]), "by stream"]);
 });
 
 it("imports an archive of format 1", async () => {

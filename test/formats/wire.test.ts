@@ -1,9 +1,13 @@
 import { on } from "node:events";
+import { readFileSync } from "node:fs";
+import { Endpoints } from "@quern/client/links";
 import { Client, credentials } from "@grpc/grpc-js";
 import { Packr } from "msgpackr";
 import { grainInterface, requestContext } from "quern";
 import { siloBuilder } from "quern/silo";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
+import { watchWire } from "./wire-shapes.ts";
+import { tour } from "./wire-tour.ts";
 
 const packr = new Packr({ useRecords: false, variableMapSize: true });
 const Echo = grainInterface<Record<string, any>>("Echo", { methods: { say: {} } as never });
@@ -48,4 +52,19 @@ it("serves a client that speaks version 1 of the wire", async () => {
   ]);
   expect(await exchange([9])).toEqual([10]);
   stream.cancel();
+});
+
+it("still lays out each exchange between silos, and with clients, as version 1 does", async () => {
+  const pinned = readFileSync(new URL("fixtures/wire-1.txt", import.meta.url), "utf8")
+    .trim()
+    .split("\n");
+  const handle = vi.spyOn(Endpoints.prototype, "handle");
+  const seen = watchWire();
+  const unseen = () => pinned.filter((line) => !seen.has(line));
+  // Some exchanges happen only where grains land on certain silos.
+  for (let seed = 1; seed <= 12 && unseen().length > 0; seed++) await tour(seed);
+  expect(unseen()).toEqual([]);
+
+  const pinnedNames = new Set(pinned.map((line) => line.split(" ")[1]));
+  expect(handle.mock.calls.map(([name]) => name).filter((name) => !pinnedNames.has(name))).toEqual([]);
 });
