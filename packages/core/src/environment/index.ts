@@ -11,5 +11,5 @@ export type {
   PeerCertificate,
 } from "./network.ts";
 export { type Random, systemRandom } from "./random.ts";
-export { backOffMs, type Deferred, deferred, settlesWithin, sleep, withDeadline } from "./waiting.ts";
+export { askWithin, backOffMs, type Deferred, deferred, settlesWithin, sleep, withDeadline } from "./waiting.ts";
 export { systemHeapUse } from "./heap.ts";

@@ -43,6 +43,20 @@ export function withDeadline<T>(clock: Clock, limitMs: number, work: Promise<T>,
   });
 }
 
+/** Bounds a request to a store. If it fails or is late, it throws what `explain` makes of the cause. */
+export async function askWithin<T>(
+  clock: Clock,
+  limitMs: number,
+  request: () => Promise<T>,
+  explain: (cause: unknown) => unknown = (cause) => cause,
+): Promise<T> {
+  try {
+    return await withDeadline(clock, limitMs, request(), () => new Error(`no answer within ${limitMs} ms`));
+  } catch (cause) {
+    throw explain(cause);
+  }
+}
+
 /** Whether `work` settled, either way, within `limitMs`. */
 export function settlesWithin(clock: Clock, limitMs: number, work: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {

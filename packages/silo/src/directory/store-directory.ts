@@ -1,4 +1,4 @@
-import { withDeadline } from "@quern/core/environment";
+import { askWithin } from "@quern/core/environment";
 import { messageOf, StorageError } from "@quern/core/errors";
 import type { DirectoryAddress, DirectoryEntry, DirectoryStore } from "@quern/core/stores";
 import { hasEnded } from "../membership/index.ts";
@@ -101,18 +101,11 @@ export class StoreDirectory implements Directory {
     return { clusterId: this.#setup.clusterId, grainType, key };
   }
 
-  async #bounded<T>(work: () => Promise<T>): Promise<T> {
+  #bounded<T>(work: () => Promise<T>): Promise<T> {
     const { environment, timeoutMs } = this.#setup;
-    try {
-      return await withDeadline(
-        environment.clock,
-        timeoutMs,
-        work(),
-        () => new Error(`no answer within ${timeoutMs} ms`),
-      );
-    } catch (cause) {
-      throw new StorageError(`The grain directory failed: ${messageOf(cause)}`, { cause });
-    }
+    const explain = (cause: unknown): Error =>
+      new StorageError(`The grain directory failed: ${messageOf(cause)}`, { cause });
+    return askWithin(environment.clock, timeoutMs, work, explain);
   }
 
   #inBackground(work: () => Promise<void>): void {

@@ -1,6 +1,6 @@
 import type { Codec } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
-import { backOffMs, type Environment, sleep, withDeadline } from "@quern/core/environment";
+import { askWithin, backOffMs, type Environment, sleep } from "@quern/core/environment";
 import {
   InconsistentStateError,
   messageOf,
@@ -112,21 +112,15 @@ export class JournalLog<State, Event> {
     }
   }
 
-  async #ask<T>(work: (setup: JournalSetup) => Promise<T>): Promise<T> {
+  #ask<T>(work: (setup: JournalSetup) => Promise<T>): Promise<T> {
     const { environment, timeoutMs } = this.#setup;
-    try {
-      return await withDeadline(
-        environment.clock,
-        timeoutMs,
-        work(this.#setup),
-        () => new Error(`no answer within ${timeoutMs} ms`),
-      );
-    } catch (cause) {
-      if (cause instanceof RecordTooLargeError) throw cause;
-      throw new StorageError(`${this.label} met a failure of its provider: ${messageOf(cause)}`, {
-        cause,
-        outcome: "unknown",
-      });
-    }
+    const explain = (cause: unknown): Error =>
+      cause instanceof RecordTooLargeError
+        ? cause
+        : new StorageError(`${this.label} met a failure of its provider: ${messageOf(cause)}`, {
+            cause,
+            outcome: "unknown",
+          });
+    return askWithin(environment.clock, timeoutMs, () => work(this.#setup), explain);
   }
 }

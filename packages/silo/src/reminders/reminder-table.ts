@@ -1,6 +1,6 @@
 import { slotOf } from "@quern/client/routing";
 import { packWire, unpackWire, type Wire } from "@quern/core/codec";
-import { type Environment, withDeadline } from "@quern/core/environment";
+import { askWithin, type Environment } from "@quern/core/environment";
 import { messageOf, RecordTooLargeError, StateVersionError, StorageError } from "@quern/core/errors";
 import {
   REMINDER_PARTITIONS,
@@ -85,17 +85,9 @@ export class ReminderTable {
     return this.#ask(() => this.#store.remove(record, record.etag));
   }
 
-  async #ask<T>(work: () => Promise<T>): Promise<T> {
-    const limitMs = this.#timeoutMs;
-    try {
-      return await withDeadline(
-        this.#environment.clock,
-        limitMs,
-        work(),
-        () => new Error(`no answer within ${limitMs} ms`),
-      );
-    } catch (cause) {
-      throw new StorageError(`The reminder provider failed: ${messageOf(cause)}`, { cause, outcome: "unknown" });
-    }
+  #ask<T>(work: () => Promise<T>): Promise<T> {
+    const explain = (cause: unknown): Error =>
+      new StorageError(`The reminder provider failed: ${messageOf(cause)}`, { cause, outcome: "unknown" });
+    return askWithin(this.#environment.clock, this.#timeoutMs, work, explain);
   }
 }

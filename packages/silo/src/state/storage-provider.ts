@@ -1,6 +1,6 @@
 import type { Codec } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
-import { type Logger, withDeadline } from "@quern/core/environment";
+import { askWithin, type Logger } from "@quern/core/environment";
 import {
   InconsistentStateError,
   InvalidArgumentError,
@@ -116,13 +116,11 @@ export class StorageProvider {
     return this.#batcher.drain();
   }
 
-  async #ask<T>(work: () => Promise<T>, failure: () => string): Promise<T> {
+  #ask<T>(work: () => Promise<T>, failure: () => string): Promise<T> {
     const { clock, timeoutMs, log } = this.#options;
-    try {
-      return await withDeadline(clock, timeoutMs, work(), () => new Error(`no answer within ${timeoutMs} ms`));
-    } catch (cause) {
+    return askWithin(clock, timeoutMs, work, (cause) => {
       log.debug({ err: cause, provider: this.name }, failure());
-      throw new StorageError(`${failure()} from the storage provider "${this.name}": ${messageOf(cause)}`, { cause });
-    }
+      return new StorageError(`${failure()} from the storage provider "${this.name}": ${messageOf(cause)}`, { cause });
+    });
   }
 }

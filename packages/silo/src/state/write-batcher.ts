@@ -1,4 +1,4 @@
-import { type Clock, type Deferred, deferred, withDeadline } from "@quern/core/environment";
+import { askWithin, type Clock, type Deferred, deferred, withDeadline } from "@quern/core/environment";
 import { OverloadedError, StorageError } from "@quern/core/errors";
 import type { RecordAddress, StateStore, StateWrite, StateWriteResult } from "@quern/core/stores";
 
@@ -146,8 +146,7 @@ export class WriteBatcher {
     this.#freeSlots--;
     let results: readonly StateWriteResult[];
     try {
-      const work = store.write(batch.map(({ write }) => write));
-      results = await withDeadline(clock, timeoutMs, work, () => new Error(`no answer within ${timeoutMs} ms`));
+      results = await askWithin(clock, timeoutMs, () => store.write(batch.map(({ write }) => write)));
       if (results.length !== batch.length) throw new Error(`${results.length} results for ${batch.length} writes`);
     } catch (error) {
       results = batch.map(() => ({ is: "failed", error }));

@@ -1,6 +1,6 @@
 import { EVENTS_PER_ENTRY } from "@quern/client/streams";
 import { packWire, unpackWire } from "@quern/core/codec";
-import { type Clock, type Deferred, deferred, withDeadline } from "@quern/core/environment";
+import { askWithin, type Clock, type Deferred, deferred } from "@quern/core/environment";
 import { messageOf, StateVersionError, StorageError } from "@quern/core/errors";
 import type { LogAddress, LogPage, StreamStore } from "@quern/core/stores";
 import { overloaded } from "../activations/index.ts";
@@ -207,21 +207,14 @@ export class PartitionLog {
     }
   }
 
-  async #ask<T>(work: (setup: LogSetup) => Promise<T>): Promise<T> {
+  #ask<T>(work: (setup: LogSetup) => Promise<T>): Promise<T> {
     const { clock, timeoutMs, address } = this.#setup;
-    try {
-      return await withDeadline(
-        clock,
-        timeoutMs,
-        work(this.#setup),
-        () => new Error(`no answer within ${timeoutMs} ms`),
-      );
-    } catch (cause) {
-      throw new StorageError(`The stream provider "${address.provider}" failed: ${messageOf(cause)}`, {
+    const explain = (cause: unknown): Error =>
+      new StorageError(`The stream provider "${address.provider}" failed: ${messageOf(cause)}`, {
         cause,
         outcome: "unknown",
       });
-    }
+    return askWithin(clock, timeoutMs, () => work(this.#setup), explain);
   }
 }
 
