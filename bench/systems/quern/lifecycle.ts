@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { drive, keys, printMeasurement } from "../load.ts";
+import { drive, keys, printMeasurement, sumOver } from "../load.ts";
 import { startServer } from "../server-process.ts";
 import { Counter } from "./counter.ts";
 import { clientOf, connect, runMode, startHost } from "./hosts.ts";
@@ -36,4 +36,14 @@ async function recovery(): Promise<void> {
   printMeasurement({ figures: { time }, check: { expected: keys.length, actual: keys.length - silent.size } });
 }
 
-await runMode({ start, recovery });
+/** The table still shows three active silos, which the new one must evict and wait out. */
+async function restart(): Promise<void> {
+  const victims = [await startHost(), await startHost(), await startHost()];
+  for (const victim of victims) victim.kill();
+  const killedAt = performance.now();
+  const client = await clientOf(1);
+  const actual = await sumOver(keys.length, (at) => client.getGrain(Counter, `counter-${at}`).add(1));
+  printMeasurement({ figures: { time: performance.now() - killedAt }, check: { expected: keys.length, actual } });
+}
+
+await runMode({ start, recovery, restart });
