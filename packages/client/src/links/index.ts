@@ -9,9 +9,9 @@ export type {
   Redirect,
   Replies,
 } from "./call-parties.ts";
-export type { DialledLink, DialledLinkEvents } from "./dialled-link.ts";
+export type { DialledLink } from "./dialled-link.ts";
 export { Endpoints } from "./endpoints.ts";
-export { type Hello, PROTOCOL_VERSIONS } from "./handshake.ts";
+export { type Hello } from "./handshake.ts";
 export type { Link, LinkSetup } from "./link.ts";
 export { addressOf, LinkPool } from "./link-pool.ts";
 export { Loopback } from "./loopback.ts";

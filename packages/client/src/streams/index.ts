@@ -15,7 +15,6 @@ export { openEvent, packEvent } from "./event-bytes.ts";
 export {
   type LetterSummary,
   LONGEST_READ_MS,
-  type PartitionCalls,
   PartitionClient,
   type StreamPage,
   type Subscriber,

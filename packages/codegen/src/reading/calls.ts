@@ -15,7 +15,7 @@ export function declarationsOf(node: Node | undefined): Node[] {
 }
 
 /** The expression behind a constant's name. */
-export function expressionOf(node: Node | undefined, depth: number = 0): Node | undefined {
+function expressionOf(node: Node | undefined, depth: number = 0): Node | undefined {
   if (Node.isAsExpression(node) || Node.isSatisfiesExpression(node) || Node.isParenthesizedExpression(node))
     return expressionOf(node.getExpression(), depth);
   if (depth > 20 || !(Node.isIdentifier(node) || Node.isPropertyAccessExpression(node))) return node;

@@ -1,4 +1,4 @@
-export { Codec, type CodecOptions } from "./codec.ts";
+export { Codec } from "./codec.ts";
 export { defineType, type RuntimeType, type TypeConversion, type TypeDefinition } from "./define-type.ts";
 export { wireFromJson, wireToJson } from "./json-wire.ts";
 export { packWire, unpackWire } from "./packing.ts";

@@ -26,7 +26,6 @@ export {
   type GrainSource,
   grainId,
   type Invoker,
-  type ReferenceTarget,
   withOptions,
 } from "./references.ts";
 export { OBSERVER_PREFIX } from "./method.ts";

@@ -1,4 +1,4 @@
 export { accessOf, invokeMethod, type MethodDecorator, runtimeBinding, validateArguments } from "./bindings.ts";
 export { Catalog } from "./catalog.ts";
 export { type GrainOptions, grainOptionsSchema, type Placement, type PlacementCandidate } from "./grain-options.ts";
-export type { GrainType, GrainTypeSpec } from "./grain-type.ts";
+export type { GrainType } from "./grain-type.ts";

@@ -1,5 +1,4 @@
-export { ClusterRing, type RingChange } from "./cluster-ring.ts";
+export { ClusterRing } from "./cluster-ring.ts";
 export type { Claim, Directory } from "./directory.ts";
-export type { DirectorySetup } from "./recovery.ts";
 export { RingDirectory } from "./ring-directory.ts";
 export { StoreDirectory } from "./store-directory.ts";

@@ -1,2 +1,2 @@
-export { ClusterManagement, type SiloSample } from "./cluster-management.ts";
+export { ClusterManagement } from "./cluster-management.ts";
 export { type Health, healthOf } from "./health.ts";

@@ -2,4 +2,4 @@ export { Loads } from "./loads.ts";
 export { Placer, type Wanted } from "./placer.ts";
 export { Rebalancer } from "./rebalancer.ts";
 export { Shedder } from "./shedder.ts";
-export { profileOf, type VersioningOptions, versioningOptions } from "./versions.ts";
+export { type VersioningOptions, versioningOptions } from "./versions.ts";

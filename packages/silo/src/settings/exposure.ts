@@ -1,7 +1,7 @@
 import { ConfigError } from "@quern/core/errors";
 import type { SiloSettings } from "./silo-options.ts";
 
-export function isLoopback(host: string): boolean {
+function isLoopback(host: string): boolean {
   return /^(?:localhost|127(?:\.\d{1,3}){3}|::1)$/i.test(host);
 }
 

@@ -1,4 +1,4 @@
-export { checkExposure, isLoopback } from "./exposure.ts";
+export { checkExposure } from "./exposure.ts";
 export {
   type IdempotencyOptions,
   type StreamOptions,

@@ -166,6 +166,6 @@ export class Lanes {
   }
 }
 
-export function laneId([grainType, key]: Subscriber, stream: string): string {
+function laneId([grainType, key]: Subscriber, stream: string): string {
   return `${grainType}/${key}\n${stream}`;
 }

@@ -23,12 +23,12 @@ interface Waiter extends Claimant {
 /** Most waits end by themselves within this long. One that does not may be a deadlock. */
 const PATIENCE_MS = 50;
 
-export function isOlder(a: TransactionId, b: TransactionId): boolean {
+function isOlder(a: TransactionId, b: TransactionId): boolean {
   return a.beganAt === b.beganAt ? a.id < b.id : a.beganAt < b.beganAt;
 }
 
 /** The holds of other transactions that keep this one out. */
-export function blockers<H extends Claimant>(holds: Iterable<H>, { transaction, isExclusive }: Claimant): H[] {
+function blockers<H extends Claimant>(holds: Iterable<H>, { transaction, isExclusive }: Claimant): H[] {
   return [...holds].filter((hold) => hold.transaction.id !== transaction.id && (isExclusive || hold.isExclusive));
 }
 
@@ -46,10 +46,6 @@ export class Lock {
   constructor(clock: Clock, timeoutMs: number) {
     this.#clock = clock;
     this.#timeoutMs = timeoutMs;
-  }
-
-  get isFree(): boolean {
-    return this.#holds.size === 0 && this.#waiters.length === 0;
   }
 
   holdOf(transactionId: string): Hold | undefined {

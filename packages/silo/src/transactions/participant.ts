@@ -62,10 +62,6 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
     this.#lock = new Lock(runtime.environment.clock, runtime.settings.transactionTimeoutMs);
   }
 
-  get isLocked(): boolean {
-    return !this.#lock.isFree;
-  }
-
   read<Result>(reader: (value: T) => Result): Promise<Result> {
     return this.#access(false, (work) => reader(this.#copy((work.draft ?? this.#record).value)));
   }

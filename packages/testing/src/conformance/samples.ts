@@ -13,19 +13,17 @@ export const AWKWARD_KEYS: readonly string[] = [
 ];
 
 /** Valid names, all different. The runtime's own start with "$". */
-export const AWKWARD_NAMES: readonly string[] = [
+const AWKWARD_NAMES: readonly string[] = [
   ...["n", "N", "n.", "n_", "nx", "n-", "n:", "n@", "_", "$n", "1", "01", "\u00e9", "e", "имя", "__proto__"],
   ...["n".repeat(128), `${"n".repeat(127)}N`, "я".repeat(64)],
 ];
 
 /** Keys that hold the usual separators, with the parts around them, so that joining the parts makes them collide. */
-export const AMBIGUOUS_PARTS: readonly Omit<RecordAddress, "serviceId">[] = ["", "_", ".", ":", "@", "-"].flatMap(
-  (mark) => [
-    { grainType: `a${mark}b`, key: "c", name: "d" },
-    { grainType: "a", key: `b${mark}c`, name: "d" },
-    { grainType: "a", key: "b", name: `c${mark}d` },
-  ],
-);
+const AMBIGUOUS_PARTS: readonly Omit<RecordAddress, "serviceId">[] = ["", "_", ".", ":", "@", "-"].flatMap((mark) => [
+  { grainType: `a${mark}b`, key: "c", name: "d" },
+  { grainType: "a", key: `b${mark}c`, name: "d" },
+  { grainType: "a", key: "b", name: `c${mark}d` },
+]);
 
 /** An address whose every part has the greatest length allowed. */
 export function longestAddress(id: string): RecordAddress {

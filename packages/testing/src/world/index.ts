@@ -1,5 +1,4 @@
-export type { Latency } from "./links.ts";
 export { SeededRandom } from "./seeded-random.ts";
 export type { SimulatedProcess } from "./simulated-process.ts";
 export { STORE_EFFECTS, type StoreCall, type StoreEffect, type StoreFault } from "./store-faults.ts";
-export { World, type WorldOptions } from "./world.ts";
+export { World } from "./world.ts";

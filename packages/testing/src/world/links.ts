@@ -25,16 +25,8 @@ export class Links {
     this.latency = latency;
   }
 
-  get hasCuts(): boolean {
-    return this.#cuts.size > 0;
-  }
-
   tripMs(): number {
     return this.random.magnitude(this.latency.minMs, this.latency.maxMs);
-  }
-
-  isCut(from: string, to: string): boolean {
-    return this.#cuts.size > 0 && this.#cuts.has(`${from}>${to}`);
   }
 
   /** Holds all traffic in one direction. Gives the function that undoes this cut; others on the same link remain. */

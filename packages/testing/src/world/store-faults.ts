@@ -61,8 +61,6 @@ export class ActiveStoreFault implements StoreFault {
 export class StoreFaults {
   /** Calls struck so far, by all faults. */
   hits = 0;
-  /** Hears of every strike. */
-  onStrike: (call: StoreCall, effect: StoreEffect) => void = () => {};
   readonly #active = new Set<ActiveStoreFault>();
   readonly #random: SeededRandom;
 
@@ -80,19 +78,13 @@ export class StoreFaults {
     for (const fault of this.#active) fault.lift();
   }
 
-  /** Whether a fault in force could strike this call. */
-  threatens(call: StoreCall): boolean {
-    return [...this.#active].some(({ rule, hits }) => hits !== rule.times && rule.matches(call));
-  }
-
   strike(call: StoreCall): ActiveStoreFault | undefined {
     for (const fault of this.#active) {
-      const { matches, probability, times, effect } = fault.rule;
+      const { matches, probability, times } = fault.rule;
       if (fault.hits === times || !matches(call)) continue;
       if (probability !== undefined && !this.#random.chance(probability)) continue;
       fault.hits++;
       this.hits++;
-      this.onStrike(call, effect);
       return fault;
     }
     return undefined;
