@@ -22,8 +22,9 @@ export interface DueTick {
 }
 
 const LATEST_TIME = Date.UTC(9999, 0, 1);
-/** Cron ticks are counted one by one. Past this many, `missed` is a lower bound. */
-const MAX_COUNTED = 2_000;
+const HOUR_MS = 3_600_000;
+/** Cron ticks are counted one by one, and slowly in a time zone. Past this many, `missed` is a lower bound. */
+const MAX_COUNTED = { utc: 2_000, zoned: 200 };
 
 const reminderOptions = v.pipe(
   optionsObject({
@@ -36,7 +37,8 @@ const reminderOptions = v.pipe(
       v.pipe(
         v.string(),
         v.trim(),
-        v.regex(/^(?:@\w+|\S+(?:\s+\S+){4,6})$/, 'must have five or six fields, such as "0 9 * * 1-5"'),
+        // The library takes a text with a colon for a date.
+        v.regex(/^(?:@\w+|[^\s:]+(?:\s+[^\s:]+){4,6})$/, 'must have five or six fields, such as "0 9 * * 1-5"'),
       ),
     ),
     timeZone: v.optional(v.string()),
@@ -55,12 +57,28 @@ let CronClass: typeof Cron | undefined;
 
 function cronOf({ cron = "", timeZone }: Omit<Schedule, "nextAt">): (after: number) => number | undefined {
   CronClass ??= (createRequire(import.meta.url)("croner") as { Cron: typeof Cron }).Cron;
-  const pattern = new CronClass(cron, timeZone === undefined ? { utcOffset: 0 } : { timezone: timeZone });
+  // To the library, a "?" beside a day or a weekday would mean "or on any other day".
+  const pattern = new CronClass(
+    cron.replaceAll("?", "*"),
+    timeZone === undefined ? { utcOffset: 0 } : { timezone: timeZone },
+  );
+  function firstFromMarch(year: number): number | undefined {
+    const endOfFebruary = new Date(Date.UTC(year, 2, 1) - 1000);
+    // A text with no offset is read in the pattern's time zone.
+    return pattern
+      .nextRun(timeZone === undefined ? endOfFebruary : endOfFebruary.toISOString().slice(0, 19))
+      ?.getTime();
+  }
   return (after) => {
     // In the hour that a change of the clocks repeats, the library can answer with a time that has passed.
-    for (let from = after; ; from += 15 * 60_000) {
+    for (let from = after; ; from += HOUR_MS / 4) {
       const next = pattern.nextRun(new Date(from))?.getTime();
-      if (next === undefined || next > after) return next;
+      if (next === undefined) return undefined;
+      if (next <= after) continue;
+      if (next - after < 24 * HOUR_MS) return next;
+      // It also tries 30 and 31 February, and goes on from where those fall in March, past the days before.
+      const passedOver = firstFromMarch(new Date(next).getUTCFullYear()) ?? next;
+      return passedOver > after ? Math.min(passedOver, next) : next;
     }
   };
 }
@@ -109,9 +127,22 @@ export function dueTick(schedule: Schedule, now: number): DueTick {
   }
   if (cron === undefined) return { scheduledAt: first, missed: 0, nextAt: undefined };
   const after = cronOf(schedule);
+  const maxCounted = schedule.timeZone === undefined ? MAX_COUNTED.utc : MAX_COUNTED.zoned;
   for (let scheduledAt = first, missed = 0; ; missed++) {
-    const nextAt = after(missed < MAX_COUNTED ? scheduledAt : Math.max(now, scheduledAt));
+    const nextAt = after(scheduledAt);
     if (nextAt === undefined || nextAt > now) return { scheduledAt, missed, nextAt };
-    scheduledAt = nextAt;
+    scheduledAt = missed < maxCounted ? nextAt : latestTick(after, nextAt, now);
   }
+}
+
+/** Finds by halving the last tick up to `now`, given one that is due. */
+function latestTick(after: (time: number) => number | undefined, due: number, now: number): number {
+  let [latest, end] = [due, now];
+  while (latest < end) {
+    const middle = Math.floor((latest + end) / 2);
+    const next = after(middle);
+    if (next !== undefined && next <= now) latest = next;
+    else end = middle;
+  }
+  return latest;
 }
