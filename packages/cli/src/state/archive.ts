@@ -1,6 +1,5 @@
-import { createReadStream, createWriteStream, existsSync } from "node:fs";
+import { createWriteStream, statSync } from "node:fs";
 import { rename, rm } from "node:fs/promises";
-import { createInterface } from "node:readline";
 import { pipeline } from "node:stream/promises";
 import { LONGEST_KEY_BYTES } from "@quern/core/contracts";
 import { messageOf } from "@quern/core/errors";
@@ -8,6 +7,7 @@ import { nameOption } from "@quern/core/options";
 import type { RecordAddress, RecordData, StateWrite } from "@quern/core/stores";
 import * as v from "valibot";
 import { Mistake, progress } from "../terminal/index.ts";
+import { linesOf } from "./lines.ts";
 import { addressPages, type Stored } from "./stored.ts";
 
 // An archive is lines of JSON: a header, a line for each record as it is stored, and a count. This is a stored format.
@@ -21,10 +21,18 @@ const place = {
   key: v.pipe(v.string(), v.minLength(1), v.maxBytes(LONGEST_KEY_BYTES)),
   name: nameOption,
 };
-const recordLine = v.union([
-  v.object({ ...place, text: v.string() }),
-  v.object({ ...place, base64: v.pipe(v.string(), v.regex(/^[\w+/]*={0,2}$/)) }),
-]);
+const headerLine = v.object({ quernState: v.literal(1) });
+const countLine = v.object({ records: v.number() });
+const textLine = v.object({ ...place, text: v.string() });
+const bytesLine = v.object({
+  ...place,
+  base64: v.pipe(
+    v.string(),
+    // Node decodes anything, and passes over what it cannot use.
+    v.check((text) => Buffer.from(text, "base64").toString("base64") === text),
+  ),
+});
+const jsonLine = v.pipe(v.string(), v.parseJson(), v.looseObject({}));
 
 interface ArchivedRecord {
   readonly address: RecordAddress;
@@ -72,16 +80,26 @@ export async function exportState(stored: Stored, grainTypes: readonly string[],
 
 async function* readArchive(file: string, serviceId: string): AsyncGenerator<ArchivedRecord> {
   const refuse = (fault: string): Mistake => new Mistake(`${file} ${fault}. Nothing was imported: export it again.`);
-  let [number, hasEnded] = [0, false];
-  for await (const text of createInterface({ input: createReadStream(file), crlfDelay: Number.POSITIVE_INFINITY })) {
+  let [number, records, hasBegun, hasEnded] = [0, 0, false, false];
+  const damaged = (fault: string): Mistake => refuse(`is damaged at line ${number}: ${fault}`);
+  for await (const text of linesOf(file)) {
+    number++;
     if (text.trim() === "") continue;
-    if (++number === 1) {
-      if (text.trim() !== HEADER) throw refuse("is not a state archive of this release of Quern");
-    } else if (!hasEnded && text === JSON.stringify({ records: number - 2 })) hasEnded = true;
-    else {
-      const line = v.safeParse(v.pipe(v.string(), v.parseJson(), recordLine), text);
-      if (hasEnded || !line.success) throw refuse(`is damaged at line ${number}`);
+    const json = v.safeParse(jsonLine, text);
+    if (!hasBegun) {
+      hasBegun = v.is(headerLine, json.output);
+      if (!hasBegun) throw refuse("is not a state archive of this release of Quern");
+    } else if (hasEnded) throw damaged("it goes on after the count of its records");
+    else if (!json.success) throw damaged("that is not a JSON object");
+    else if (v.is(countLine, json.output)) {
+      if (json.output.records !== records)
+        throw damaged(`it counts ${json.output.records} records, and has ${records}`);
+      hasEnded = true;
+    } else {
+      const line = v.safeParse("base64" in json.output ? bytesLine : textLine, json.output);
+      if (!line.success) throw damaged(`its "${v.getDotPath(line.issues[0])}" is missing or not valid`);
       const { type: grainType, key, name } = line.output;
+      records++;
       yield {
         address: { serviceId, grainType, key, name },
         data: "text" in line.output ? line.output.text : Buffer.from(line.output.base64, "base64"),
@@ -127,7 +145,7 @@ async function importBatch(
 
 /** Reads the archive twice: a damaged one must be refused before anything is written. */
 export async function importState(stored: Stored, file: string, overwrites: boolean): Promise<ImportCounts> {
-  if (!existsSync(file)) throw new Mistake(`There is no file ${file}.`);
+  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw new Mistake(`There is no file ${file}.`);
   for await (const _record of readArchive(file, stored.serviceId));
   const meter = progress("Imported");
   const counts: ImportCounts = { written: 0, unchanged: 0, differing: 0 };
