@@ -1,5 +1,6 @@
 import { postgres } from "@quern/providers/postgres";
 import { describeConformance } from "@quern/testing/conformance";
+import { Pool } from "pg";
 import { afterAll, beforeAll, describe, it } from "vitest";
 import { postgresServer } from "../servers/postgres.ts";
 import type { TestServer } from "../servers/server.ts";
@@ -14,5 +15,18 @@ describe.runIf(postgresServer.available())("postgres", () => {
   describeConformance({ describe, it }, ["membership", "state", "reminders", "journals", "directory"], {
     backEnd: () => postgres({ url: server.url }),
     maxRecordBytes: 16 * 1024 * 1024,
+  });
+
+  describe("through the application's pool", () => {
+    let pool: Pool;
+    beforeAll(() => {
+      pool = new Pool({ connectionString: server.url });
+    });
+    afterAll(() => pool.end());
+
+    describeConformance({ describe, it }, ["membership", "state"], {
+      backEnd: () => postgres({ pool, transactionPooler: true }),
+      maxRecordBytes: 16 * 1024 * 1024,
+    });
   });
 });

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { promisify } from "node:util";
-import type { Connection as Client, Pool, ResultSetHeader } from "mysql2";
+import type { Connection as Client, Pool, ResultSetHeader, TypeCast } from "mysql2";
 import { loadDriver } from "../drivers/index.ts";
 import {
   type Connection,
@@ -31,10 +31,12 @@ function faultOf(error: unknown): Fault {
 }
 
 function queryOn(client: Client): Query {
+  // A pool's own function would prevail over `true`, and gives way only to another function.
+  const typeCast: TypeCast = typeof client.config.typeCast === "function" ? (_field, usual) => usual() : true;
   return (statement) =>
     new Promise((resolve, reject) => {
       // Whatever shape of rows the application's pool is set to give.
-      const request = { sql: withLiterals(statement), rowsAsArray: false, nestTables: false, typeCast: true };
+      const request = { sql: withLiterals(statement), rowsAsArray: false, nestTables: false, typeCast };
       client.query(request, (error, result) => {
         if (error?.errno === DUPLICATE_KEY && statement.sql.endsWith(IF_ABSENT)) resolve({ rows: [], changed: 0 });
         else if (error) reject(error);

@@ -25,10 +25,21 @@ export interface MysqlOptions extends SqlServerOptions {
   readonly tablePrefix?: string;
 }
 
+const TLS_RULE =
+  'must ask for TLS with ?ssl={"verifyIdentity":true}, or give way to a "pool" that has the certificates: mysql2 ' +
+  "ignores parameters such as ssl-mode, and would connect unencrypted";
+
+/** Hosted servers hand out URLs that were written for other drivers. */
+function hasNoIgnoredTls(url: string): boolean {
+  const parameters = [...new URLSearchParams(/\?.*/s.exec(url)?.[0])];
+  if (parameters.some(([name, value]) => name === "ssl" && value !== "" && value !== "false")) return true;
+  return !parameters.some(([name, value]) => /ssl|tls/i.test(name) && !/^(?:disabled?|false)$/i.test(value));
+}
+
 /** Validates `MysqlOptions`. */
 export const mysqlOptionsSchema = v.pipe(
   optionsObject({
-    url: v.optional(urlOption(["mysql", "mariadb"])),
+    url: v.optional(v.pipe(urlOption(["mysql", "mariadb"]), v.check(hasNoIgnoredTls, TLS_RULE))),
     pool: v.optional(poolOption<MysqlPool>('a pool of the package "mysql2"', ["getConnection", "releaseConnection"])),
     tablePrefix: v.optional(identifierOption, "quern_"),
     ...serverEntries,
