@@ -1,3 +1,6 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { text } from "node:stream/consumers";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { mcpHandler, serve } from "quern/web";
@@ -5,9 +8,9 @@ import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { failure } from "../runtime/rig.ts";
 import { exposed, shop } from "./shop.ts";
 
-async function connected(token = "alice", expose = exposed) {
+async function connected(token = "alice", expose = exposed, options = {}) {
   const { silo, log } = await shop();
-  const server = await serve(await mcpHandler(silo, { expose }));
+  const server = await serve(await mcpHandler(silo, { expose, ...options }));
   onTestFinished(() => server.close());
   const client = new Client({ name: "test", version: "1" });
   const transport = new StreamableHTTPClientTransport(new URL(server.url), {
@@ -18,6 +21,16 @@ async function connected(token = "alice", expose = exposed) {
   const call = async (name: string, input: object, options = {}): Promise<any> =>
     client.callTool({ name, arguments: { key: "a", ...input } }, undefined, options);
   return { client, call, log, url: server.url, sessionId: transport.sessionId! };
+}
+
+function post(url: string, sessionId: string, body: string): Promise<Response> {
+  const headers = {
+    authorization: "Bearer alice",
+    accept: "application/json, text/event-stream",
+    "content-type": "application/json",
+    "mcp-session-id": sessionId,
+  };
+  return fetch(url, { method: "POST", headers, body });
 }
 
 describe("the MCP server, with the official client", () => {
@@ -69,6 +82,27 @@ describe("the MCP server, with the official client", () => {
     await vi.waitFor(() => expect(log).toContain("aborted"), 10_000);
   });
 
+  it("ends the response of a cancelled call", async () => {
+    const { url, sessionId, log } = await connected();
+    const send = (message: object) => post(url, sessionId, JSON.stringify({ jsonrpc: "2.0", ...message }));
+    const hanging = await send({
+      id: 99,
+      method: "tools/call",
+      params: { name: "Cart_hang", arguments: { key: "a" } },
+    });
+    await vi.waitFor(() => expect(log).toEqual(["hanging"]), 10_000);
+    await send({ method: "notifications/cancelled", params: { requestId: 99 } });
+    expect(await hanging.text()).not.toContain("data:");
+  });
+
+  it("takes a body of up to maxBodyBytes, also above the SDK's own limit", async () => {
+    const { url, sessionId } = await connected("alice", exposed, { maxBodyBytes: 6_000_000 });
+    const ping = '{"jsonrpc":"2.0","id":99,"method":"ping"}';
+    expect((await post(url, sessionId, ping.padEnd(6_000_000))).status).toBe(200);
+    expect(await (await post(url, sessionId, "{")).json()).toMatchObject({ error: { code: -32_700 } });
+    expect((await post(url, sessionId, ping.padEnd(6_000_001))).status).toBe(413);
+  });
+
   it("offers read-only methods as resources, read as the caller", async () => {
     const { client } = await connected("bob");
     expect((await client.listResourceTemplates()).resourceTemplates).toMatchObject([
@@ -88,5 +122,36 @@ describe("the MCP server, with the official client", () => {
       await status({ authorization: "Bearer bob" }),
       await status({ authorization: "Bearer alice", origin: "http://evil.example" }),
     ]).toEqual([404, 403]);
+  });
+});
+
+describe("the MCP server on standard input and output", () => {
+  function serving() {
+    const program = `
+      import { memory } from "@quern/providers/memory";
+      import { siloBuilder } from "@quern/silo";
+      import { serveMcpStdio } from "@quern/web";
+      const silo = await siloBuilder({ logLevel: "silent" }).use(memory()).start();
+      console.error(await serveMcpStdio(silo).then(() => "ended", (error) => error.message));
+      await silo.stop();
+      process.stdin.destroy();`;
+    const flags = ["--import=tsx", "--conditions=quern-source", "--input-type=module"];
+    const child = spawn(process.execPath, [...flags, "-e", program]);
+    onTestFinished(() => void child.kill());
+    child.stdin.on("error", () => {});
+    return { child, outcome: Promise.all([text(child.stderr), once(child, "exit").then(([code]) => code)]) };
+  }
+
+  it("ends when its host has stopped reading", async () => {
+    const { child, outcome } = serving();
+    child.stdout.destroy();
+    child.stdin.write('{"jsonrpc":"2.0","id":1,"method":"ping"}\n');
+    expect(await outcome).toEqual(["ended\n", 0]);
+  });
+
+  it("fails at a message that is too large for the SDK", async () => {
+    const { child, outcome } = serving();
+    child.stdin.write(" ".repeat(11 * 1024 * 1024));
+    expect(await outcome).toEqual([expect.stringContaining("maximum size"), 0]);
   });
 });
