@@ -20,6 +20,17 @@ function describeError(thrown: unknown, depth: number = 0): unknown {
   return cause === undefined || depth >= 3 ? described : { ...described, cause: describeError(cause, depth + 1) };
 }
 
+function ignore(): void {}
+
+/** Once nobody reads the pipe, a write is followed by an "error" event. Unheard, that would end the process. */
+function standardError(): LogOutput {
+  const { stderr } = process;
+  const afterWrite = (error: unknown): void => {
+    if (error) stderr.off("error", ignore).once("error", ignore);
+  };
+  return { isTTY: stderr.isTTY, write: (line) => stderr.write(line, afterWrite) };
+}
+
 function loadPino(output: LogOutput): Logger {
   const { pino } = createRequire(import.meta.url)("pino") as { pino: typeof Pino };
   return pino(
@@ -29,13 +40,13 @@ function loadPino(output: LogOutput): Logger {
 }
 
 /** Writes to standard error: readable on a terminal, JSON otherwise. A program that logs nothing never loads pino. */
-export function defaultLogger(level: LogLevel, output: LogOutput = process.stderr): Logger {
+export function defaultLogger(level: LogLevel, output?: LogOutput): Logger {
   let writer: Logger | undefined;
   const loggerWith = (bound: LogFields): Logger => {
     const method = (name: Exclude<LogLevel, "silent">): Logger["info"] =>
       LOG_LEVELS.indexOf(name) < LOG_LEVELS.indexOf(level)
         ? () => {}
-        : (fields, message) => (writer ??= loadPino(output))[name]({ ...bound, ...fields }, message);
+        : (fields, message) => (writer ??= loadPino(output ?? standardError()))[name]({ ...bound, ...fields }, message);
     return {
       debug: method("debug"),
       info: method("info"),
