@@ -5,6 +5,7 @@ import type { Channel } from "@quern/core/environment";
 import { messageOf, QuernError } from "@quern/core/errors";
 import { BounceGates } from "./bounce-gates.ts";
 import type { CallMessage, CallOrigin, CallReceiver, Redirect } from "./call-parties.ts";
+import { CallsById } from "./calls-by-id.ts";
 import { REOPEN } from "./dialled-link.ts";
 import { type Hello, packRefusal, readHello, type Welcome } from "./handshake.ts";
 import { Link, type LinkSetup, malformed } from "./link.ts";
@@ -36,12 +37,13 @@ function clientHeaders(
 export class AcceptedLink extends Link implements CallOrigin {
   readonly #events: AcceptedLinkEvents;
   readonly #methods: MethodName[] = [];
-  readonly #unanswered = new Map<number, CallMessage>();
+  readonly #unanswered = new CallsById();
   readonly #gates = new BounceGates();
   #identity: Wire;
   #hasHello = false;
   #isPaused = false;
   #bytesSinceYield = 0;
+  #callsInFrame = 0;
 
   constructor(setup: LinkSetup, channel: Channel, events: AcceptedLinkEvents) {
     super(setup);
@@ -52,11 +54,11 @@ export class AcceptedLink extends Link implements CallOrigin {
   succeed(call: CallMessage, value: Wire, bytes: number): void {
     const refusal = this.oversize(value, bytes);
     if (refusal !== undefined) return this.fail(call, this.setup.codec.captureError(refusal), true);
-    if (this.#unanswered.delete(call.id)) this.outbox.reserve(bytes).push(wire.RESULT, call.id, value);
+    if (this.#unanswered.take(call.id)) this.outbox.reserve(bytes).push(wire.RESULT, call.id, value);
   }
 
   fail(call: CallMessage, error: Wire, hasStarted: boolean): void {
-    if (!this.#unanswered.delete(call.id)) return;
+    if (!this.#unanswered.take(call.id)) return;
     const bytes = wire.wireBytes(error);
     const refusal = this.oversize(error, bytes);
     const sent = refusal === undefined ? error : this.setup.codec.captureError(refusal);
@@ -64,7 +66,7 @@ export class AcceptedLink extends Link implements CallOrigin {
   }
 
   bounce(call: CallMessage, to: Redirect): void {
-    if (!this.#unanswered.delete(call.id)) return;
+    if (!this.#unanswered.take(call.id)) return;
     const { id, grainType, key, siloId, isPlaced, closedGate } = this.#gates.close(call, to);
     this.outbox.reserve(3 * key.length + 500).push(wire.BOUNCE, id, grainType, key, siloId, isPlaced, closedGate);
     if (this.#gates.size > MAX_CLOSED_GATES) this.close(malformed("too many bounces went unanswered"));
@@ -86,16 +88,21 @@ export class AcceptedLink extends Link implements CallOrigin {
     this.channel.resume();
   }
 
-  /** One read of a socket can hold seconds of work, which would keep heartbeats and probes waiting. */
+  /**
+   * One read of a socket can hold seconds of work, which would keep heartbeats and probes waiting. And the caller can
+   * work on the replies to a full frame while the next is served.
+   */
   override onFrame(frame: Uint8Array): void {
+    this.#callsInFrame = 0;
     super.onFrame(frame);
     this.#bytesSinceYield += frame.length;
-    if (this.#bytesSinceYield < YIELD_AFTER_BYTES || this.isClosed) return;
+    const isDue = this.#bytesSinceYield >= YIELD_AFTER_BYTES || this.#callsInFrame >= wire.CALLS_WORTH_A_FRAME;
+    if (!isDue || this.isClosed) return;
     this.#bytesSinceYield = 0;
     this.channel.pause();
-    this.setup.clock.defer(() => {
-      if (!this.#isPaused) this.channel.resume();
-    });
+    // The replies are framed in the first turn of the event loop, and reach the socket in the second.
+    const { clock } = this.setup;
+    clock.defer(() => clock.defer(() => this.#isPaused || this.channel.resume()));
   }
 
   /** A peer that does not read its replies gets no more work done, and in the end loses the link. */
@@ -133,15 +140,11 @@ export class AcceptedLink extends Link implements CallOrigin {
     if (kind === wire.CALL || kind === wire.CALL_WITH) return this.#onCall(id, items, at, kind === wire.CALL_WITH);
     if (kind === wire.DEFINE) return this.#define(id, items.slice(at + 1, at + 4));
     if (kind !== wire.CANCEL) throw malformed("a message is not a call");
-    const call = this.#unanswered.get(id);
-    this.#unanswered.delete(id);
-    call?.handler?.cancel();
+    this.#unanswered.take(id)?.handler?.cancel();
   }
 
   protected onEnded(): void {
-    const calls = [...this.#unanswered.values()];
-    this.#unanswered.clear();
-    for (const call of calls) if ((call.flags & wire.ONE_WAY) === 0) call.handler?.cancel();
+    for (const call of this.#unanswered.takeAll()) if ((call.flags & wire.ONE_WAY) === 0) call.handler?.cancel();
     this.#events.onLost(this);
   }
 
@@ -179,7 +182,8 @@ export class AcceptedLink extends Link implements CallOrigin {
     } else if (chain !== undefined && !Array.isArray(chain)) throw malformed("a bad call chain");
     const flags = target & ((1 << wire.FLAG_BITS) - 1);
     const call: CallMessage = { id, method, key, args, flags, chain, headers, handler: undefined };
-    this.#unanswered.set(id, call);
+    this.#unanswered.add(call);
+    this.#callsInFrame++;
     this.#events.receive(this, call);
   }
 }

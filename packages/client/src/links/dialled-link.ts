@@ -30,6 +30,8 @@ export class DialledLink extends Link implements Destination {
   readonly address: string;
   readonly #events: DialledLinkEvents;
   readonly #slots = new Map<MethodName, number>();
+  /** A guess: a cancelled call may be answered too. */
+  #unanswered = 0;
   #saidBye = false;
 
   constructor(setup: LinkSetup, { network, address, siloId, token }: Dial, events: DialledLinkEvents) {
@@ -53,16 +55,23 @@ export class DialledLink extends Link implements Destination {
     const items = this.outbox.reserve(bytes + 3 * key.length);
     if (chain === undefined && headers === undefined) items.push(wire.CALL, id, target, key, args);
     else items.push(wire.CALL_WITH, id, target, key, args, chain, headers);
+    this.#unanswered++;
     this.keepAlive.noteAsked();
     if (this.unread.noteCall()) this.ping();
   }
 
   cancel({ id }: CallMessage): void {
     this.outbox.reserve(0).push(wire.CANCEL, id);
+    if (this.#unanswered > 0) this.#unanswered--;
   }
 
   reopen(grainType: string, key: string, done: () => void): void {
     this.request(REOPEN, [grainType, key], REOPEN_TIMEOUT_MS).then(done, (error: Error) => this.close(error));
+  }
+
+  /** With all calls in one frame, each process would wait while the other works. */
+  protected override wantsHalves(messages: number): boolean {
+    return messages >= 2 * wire.CALLS_WORTH_A_FRAME && 4 * messages > 3 * this.#unanswered;
   }
 
   protected onHandshake(frame: Uint8Array): void {
@@ -79,6 +88,7 @@ export class DialledLink extends Link implements Destination {
     }
     const id = items[at];
     if (typeof id !== "number") throw malformed("a reply has no id");
+    if (this.#unanswered > 0) this.#unanswered--;
     if (kind === wire.RESULT) return this.#events.onResult(this, id, items[at + 1]);
     if (kind === wire.FAILURE) return this.#events.onFailure(this, id, items[at + 2], items[at + 1] !== false);
     const [grainType, key, hint, isPlaced, closedGate] = items.slice(at + 1, at + 6);

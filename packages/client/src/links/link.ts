@@ -52,7 +52,11 @@ export abstract class Link implements ChannelEvents {
 
   constructor(setup: LinkSetup) {
     this.setup = setup;
-    this.outbox = new Outbox(setup.clock, (frame) => this.#transmit(frame));
+    this.outbox = new Outbox(
+      setup.clock,
+      (frame) => this.#transmit(frame),
+      (messages) => this.wantsHalves(messages),
+    );
     this.unread = new UnreadCalls(setup.clock);
     this.#requests = new Requests(setup, this.outbox);
     this.keepAlive = new KeepAlive(setup.clock, {
@@ -70,6 +74,9 @@ export abstract class Link implements ChannelEvents {
   protected abstract onMessage(kind: number, items: Wire[], at: number): void;
   protected abstract onEnded(error: Error): void;
   protected onTransmitted(): void {}
+  protected wantsHalves(_messages: number): boolean {
+    return false;
+  }
   onDrain(): void {}
 
   async request(endpoint: string, payload: unknown, timeoutMs: number): Promise<unknown> {

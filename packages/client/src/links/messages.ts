@@ -37,6 +37,9 @@ export const RELAY = 2;
 export const ONE_WAY = 4;
 export const FLAG_BITS = 3;
 
+/** So many calls take longer to serve than a frame takes to send. */
+export const CALLS_WORTH_A_FRAME = 32;
+
 export const METHOD_SLOTS = 4096;
 /** A frame holds one message of the largest size, with its key, chain and headers. */
 export const FRAME_ALLOWANCE_BYTES: number = 4 * 1024 * 1024;
