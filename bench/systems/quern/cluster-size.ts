@@ -5,18 +5,23 @@ import { testCluster } from "quern/testing";
 import { printMeasurement } from "../load.ts";
 import { Counter, CounterGrain } from "./counter.ts";
 
-const counts = { frames: 0, table: 0 };
+const counts = { frames: 0, pings: 0, table: 0 };
+
+/** Keep-alives come in bursts, so they are counted apart. No other frame is that short. */
+function count(frame: Uint8Array): void {
+  counts[frame.length <= 3 ? "pings" : "frames"]++;
+}
 
 /** Every frame passes the end that dialled, in one direction or the other. */
 function countingFrames({ network, ...rest }: Environment): Environment {
   const connect: typeof network.connect = (options, events) => {
     const channel = network.connect(options, {
-      onFrame: (frame) => (counts.frames++, events.onFrame(frame)),
+      onFrame: (frame) => (count(frame), events.onFrame(frame)),
       onDrain: () => events.onDrain(),
       onClose: (error) => events.onClose(error),
     });
     const send = channel.send.bind(channel);
-    return Object.assign(channel, { send: (frame: Uint8Array) => (counts.frames++, send(frame)) });
+    return Object.assign(channel, { send: (frame: Uint8Array) => (count(frame), send(frame)) });
   };
   return { ...rest, network: { connect, listen: (options, accept) => network.listen(options, accept) } };
 }
@@ -50,11 +55,12 @@ const cluster = await testCluster({
 });
 
 /** What `work` adds, with the simulated seconds that it took. */
-async function costOf(work: () => Promise<unknown>): Promise<{ frames: number; table: number; seconds: number }> {
+async function costOf(work: () => Promise<unknown>): Promise<typeof counts & { seconds: number }> {
   const [before, startedAt] = [{ ...counts }, cluster.now];
   await work();
   return {
     frames: counts.frames - before.frames,
+    pings: counts.pings - before.pings,
     table: counts.table - before.table,
     seconds: (cluster.now - startedAt) / 1000,
   };
@@ -69,7 +75,10 @@ async function callEach(prefix: string, amount: number): Promise<void> {
 
 await callEach("connect-", 0);
 await cluster.advanceTime(10_000);
-const idle = await costOf(() => cluster.advanceTime(12_000));
+// Three minutes hold a whole number of keep-alive periods at each size.
+const idle = await costOf(async () => {
+  for (let step = 0; step < 15; step++) await cluster.advanceTime(12_000);
+});
 const beyondIdle = (cost: typeof idle, field: "frames" | "table"): number =>
   cost[field] - (idle[field] / idle.seconds) * cost.seconds;
 const calls = await costOf(() => callEach("cold-", 1));
@@ -80,7 +89,7 @@ const join = await costOf(async () => {
 printMeasurement({
   figures: {
     call: beyondIdle(calls, "frames") / expected,
-    background: idle.frames / idle.seconds / silos,
+    background: (idle.frames + idle.pings) / idle.seconds / silos,
     table: idle.table / idle.seconds / silos,
     "join frames": beyondIdle(join, "frames"),
     "join table": beyondIdle(join, "table"),
