@@ -48,7 +48,8 @@ export class Ring {
     const newcomers = [...next.siloIds.keys()].filter((index) => !indexInNext.includes(index));
     if (newcomers.length === 0 && next.siloIds.length === this.siloIds.length) return this;
     for (let slot = 0; slot < RING_SLOTS; slot++) {
-      const owner = indexInNext[this.#owners[slot] as number] ?? UNKNOWN;
+      const before = this.#owners[slot] as number;
+      const owner = before === UNKNOWN ? UNKNOWN : (indexInNext[before] as number);
       if (owner !== UNKNOWN) next.#owners[slot] = next.#elect(slot, newcomers, owner);
     }
     return next;
