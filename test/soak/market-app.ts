@@ -94,13 +94,3 @@ export function configure(builder: SiloBuilder): void {
     .addGrain(Till, TillGrain)
     .addGrainFactory(Bookkeeper, bookkeeper, { implicitStreams: [Ticks, Sales] });
 }
-
-export function footprint(): { heapMb: number; handles: number } {
-  globalThis.gc?.();
-  return {
-    heapMb: Math.round(process.memoryUsage().heapUsed / 1e5) / 10,
-    handles: process.getActiveResourcesInfo().length,
-  };
-}
-
-export const commands = { footprint };

@@ -31,23 +31,23 @@ export class MarketLoad {
         { hear: () => void stall.heard++ },
         { renew: (self) => till.watch(self), renewMs: 1_000 },
       );
-      this.#repeat(async () => {
+      this.repeat(async () => {
         const change = (side: number, cents: number) => wallet(at + side).change(stall.key, stall.transfers + 1, cents);
         const [paid, received] = await client.transaction(async () => [await change(0, -1), await change(1, 1)]);
         if (paid !== received) this.#violations.push(`Half of a transfer of ${stall.key} was applied.`);
         stall.transfers++;
       });
-      this.#repeat(async () => {
+      this.repeat(async () => {
         const count = await withOptions(till, { idempotencyKey: `sale-${stall.sales + 1}` }).sell();
         if (count !== ++stall.sales)
           this.#violations.push(`Sale ${stall.sales} of ${stall.key} was counted as ${count}.`);
       });
-      this.#repeat(async () => {
+      this.repeat(async () => {
         await client.getStream(Ticks, stall.key).publish(stall.ticks + 1);
         stall.ticks++;
       });
     }
-    this.#repeat(async () => {
+    this.repeat(async () => {
       const total = await client.transaction(async () => {
         let sum = 0;
         for (let at = 0; at < STALLS; at++) sum += await wallet(at).view();
@@ -96,7 +96,8 @@ export class MarketLoad {
     return this.#violations;
   }
 
-  #repeat(step: () => Promise<void>): void {
+  /** Runs the step again and again, until `stop`. */
+  repeat(step: () => Promise<void>): void {
     const loop = async () => {
       while (this.#isRunning) await persist(step).then(() => delay(100));
     };
