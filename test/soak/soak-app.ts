@@ -37,15 +37,17 @@ export function configure(builder: SiloBuilder): void {
     .addIncomingFilter((_call, next) => next());
 }
 
+/** Few enough for the route caches to fill in the first minutes. */
+const VISITORS = 1_000;
 let web: { gateway: Handler; dashboard: Handler } | undefined;
 
-/** Each has a new grain, which is written, migrates, streams, hears a channel and is collected. */
+/** Each activates a grain, which is written, migrates, streams, hears a channel and is collected. */
 async function errand(silo: Silo, number: number): Promise<void> {
   web ??= {
     gateway: httpGateway(silo, { expose: [expose(Clerk, ["greet"])] }),
     dashboard: dashboardHandler(silo, { insecureAllowAnyone: true }),
   };
-  const name = `visitor-${number}`;
+  const name = `visitor-${number % VISITORS}`;
   const guest = silo.getGrain(Visitor, name);
   await persist(() => requestContext.run({ name }, () => guest.enter()));
   await persist(async () => {

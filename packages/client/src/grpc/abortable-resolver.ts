@@ -37,8 +37,22 @@ export interface AbortableTarget {
   readonly options: ChannelOptions;
 }
 
+/** Node connects a socket whose signal has aborted already, and nothing would ever close it. */
+function soonAborted(): AbortSignal {
+  const controller = new AbortController();
+  queueMicrotask(() => controller.abort());
+  return controller.signal;
+}
+
 /** The target and options of a gRPC channel whose socket is destroyed, in whatever state, when the signal aborts. */
 export function abortableTarget(address: string, endpoint: HostAndPort, signal: AbortSignal): AbortableTarget {
   experimental.registerResolver(scheme, AbortableResolver);
-  return { target: `${scheme}:${address}`, options: { [addressOption]: { ...endpoint, signal } } };
+  const socketOptions = {
+    ...endpoint,
+    // After a refusal gRPC dials once more, even if its channel has been closed meanwhile.
+    get signal(): AbortSignal {
+      return signal.aborted ? soonAborted() : signal;
+    },
+  };
+  return { target: `${scheme}:${address}`, options: { [addressOption]: socketOptions } };
 }

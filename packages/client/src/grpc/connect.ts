@@ -6,7 +6,7 @@ import { abortableTarget } from "./abortable-resolver.ts";
 import { splitAddress } from "./addresses.ts";
 import { flowControlWindowBytes, type KeepAlive, methodPath, sharedOptions } from "./settings.ts";
 import { statusError } from "./status-error.ts";
-import { StreamChannel } from "./stream-channel.ts";
+import { noStream, StreamChannel } from "./stream-channel.ts";
 import { dialCredentials } from "./tls.ts";
 
 const clientOptions: ChannelOptions = {
@@ -68,7 +68,7 @@ export function connect(
 }
 
 function refuseAddress({ address, maxFrameBytes }: ConnectOptions, events: ChannelEvents): Channel {
-  const channel = new StreamChannel(address, maxFrameBytes, { write() {}, read() {}, finish() {}, release() {} });
+  const channel = new StreamChannel(address, maxFrameBytes, noStream);
   channel.open(events);
   channel.close(
     new ConfigError(

@@ -203,6 +203,19 @@ it("closes its channels and frees the port, and a connection is then refused", a
   await (await serve({ port: listener.port })).pair();
 });
 
+it("does not come back for a refused channel when the address is served again", async () => {
+  const { listener } = await serve();
+  await listener.close();
+  await Promise.all([1, 2, 3].map(() => dial(`127.0.0.1:${listener.port}`).closed));
+  const visitors: unknown[] = [];
+  const server = createServer((socket) => visitors.push(socket.destroy()));
+  onTestFinished(() => void server.close());
+  await once(server.listen(listener.port, "127.0.0.1"), "listening");
+  // gRPC tries again after about a second.
+  await sleep(2_000);
+  expect(visitors).toHaveLength(0);
+});
+
 it.each(["", "silo", "::1:80", "silo:0", "silo:70000", "http://silo:80"])("refuses the address %j", async (address) => {
   const client = dial(address);
   expect(client.closes).toEqual([]);

@@ -12,6 +12,8 @@ export interface MessageStream {
   release(error: Error | undefined): void;
 }
 
+export const noStream: MessageStream = { write() {}, read() {}, finish() {}, release() {} };
+
 // gRPC gives a server no way to stop sending but go on reading, and Node reports a reset stream as an ended one.
 // So the orderly close travels in band: an empty message announces a one-byte control message.
 const escape = Buffer.alloc(0);
@@ -30,7 +32,7 @@ export class StreamChannel implements Channel {
   certificate: PeerCertificate | undefined;
   bufferedBytes = 0;
 
-  readonly #stream: MessageStream;
+  #stream: MessageStream;
   readonly #maxFrameBytes: number;
   #events: ChannelEvents | undefined;
   /** "ending": we have sent all. "draining": so has the peer. "finished": the peer has also read all of ours. */
@@ -111,6 +113,8 @@ export class StreamChannel implements Channel {
     // Not from within a callback of the HTTP/2 session that is about to be destroyed.
     setImmediate(() => {
       this.#stream.release(error);
+      // Cached routes can keep a closed channel for long, and it must not keep gRPC's buffers.
+      this.#stream = noStream;
       this.#events?.onClose(error);
     });
   }
