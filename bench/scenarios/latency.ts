@@ -18,7 +18,7 @@ export default {
   systems: [
     quern("calls", "latency"),
     bare("grpc-client", "latency"),
-    orleans("latency", "workstation"),
+    orleans("latency", "server"),
     ...nodePeers("latency"),
   ],
   ...onRedis,
