@@ -12,7 +12,7 @@ process.env.NODE_OPTIONS = "--expose-gc";
 // The servers and silos are ended by exit handlers, which a signal alone would skip.
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => process.exit(1));
 
-const SLACK = { heapMb: 0, handles: 10 };
+const SLACK = { heapMb: 0, handles: 5 };
 
 /** Compares the last quarter with the second: the first is for caches to fill. */
 function growth(name: string, samples: readonly Footprint[]): string[] {
