@@ -38,7 +38,8 @@ export class SimulatedProcess implements EventOwner {
     this.clock = { now: () => origin + timeline.now, wallTime, defer, setTimer: timerOn("timer") };
     this.livenessClock = {
       now: () => livenessOrigin + timeline.livenessNow,
-      wallTime,
+      // Held back too, or a silo would take skipped time for a suspend.
+      wallTime: () => Math.floor(startOfTime + timeline.livenessNow + this.wallSkewMs),
       defer,
       setTimer: timerOn("liveness"),
     };
