@@ -50,6 +50,8 @@ export interface SiloOptions extends CallingOptions {
   readonly maxActivations?: number;
   /** Whether grains move to a silo that has joined; default true. */
   readonly rebalance?: boolean;
+  /** An evicted silo joins again as a new generation, in place of stopping; default false. */
+  readonly rejoin?: boolean;
   /** Clients get no stack traces, and no text of an error whose class is not registered. */
   readonly hideErrorDetails?: boolean;
   /** Default 30,000. */
@@ -95,6 +97,7 @@ export const siloOptionsSchema = optionsObject({
   idleMs: v.optional(durationOption(), 15 * 60_000),
   maxActivations: v.optional(integerOption(1), Number.MAX_SAFE_INTEGER),
   rebalance: v.optional(v.boolean(), true),
+  rejoin: v.optional(v.boolean(), false),
   hideErrorDetails: v.optional(v.boolean(), false),
   activationTimeoutMs: v.optional(durationOption(), 30_000),
   deactivationTimeoutMs: v.optional(durationOption(), 10_000),
