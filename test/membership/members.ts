@@ -2,7 +2,7 @@ import { type Environment, silentLogger, withDeadline } from "@quern/core/enviro
 import { parseOptions } from "@quern/core/options";
 import type { MembershipStore } from "@quern/core/stores";
 import { memory } from "@quern/providers/memory";
-import { createMembership, type Membership, membershipOptions, type Peers } from "@quern/silo/membership";
+import { createMembership, type Membership, membershipOptions, type PeerLinks } from "@quern/silo/membership";
 import { type SimulatedProcess, type StoreEffect, World } from "@quern/testing/world";
 
 export interface Node {
@@ -12,6 +12,10 @@ export interface Node {
   readonly membership: Membership;
   readonly handlers: Map<string, (payload: unknown, from: string) => unknown>;
   eviction?: Error;
+  /** Its own requests go nowhere, and it answers those of others. */
+  cannotDial?: boolean;
+  /** A firewall refuses connections to it. */
+  refuses?: boolean;
 }
 
 /** Membership alone, with no grains, on the simulated world. */
@@ -67,10 +71,14 @@ export class Members {
     const opened = await this.world.stores.connect(process, backEnd).open(opening);
     const id = `${host}:1@${this.nodes.length}`;
     const handlers: Node["handlers"] = new Map();
-    const peers: Peers = {
+    const request: PeerLinks["request"] = (to, endpoint, payload, timeoutMs) =>
+      withDeadline(environment.livenessClock, timeoutMs, this.#request(node, to, endpoint, payload), () => LATE);
+    const peers: PeerLinks = {
       handle: (endpoint, handler) => void handlers.set(endpoint, handler),
-      request: (to, endpoint, payload, timeoutMs) =>
-        withDeadline(environment.livenessClock, timeoutMs, this.#request(node, to, endpoint, payload), () => LATE),
+      request,
+      requestDirectly: request,
+      onLost: () => {},
+      giveUpLink: () => {},
     };
     const membership = createMembership({
       store: opened.membership,
@@ -79,6 +87,7 @@ export class Members {
       address: `${host}:1`,
       profile: { grainTypes: { Cart: { version: 2 } }, metadata: { zone: host } },
       peers,
+      hasClients: () => !node.refuses,
       environment,
       options: parseOptions("membership", membershipOptions, options),
       log: silentLogger,
@@ -89,8 +98,8 @@ export class Members {
     return node;
   }
 
-  isLeased({ membership, environment }: Node): boolean {
-    return environment.livenessClock.now() < membership.leaseEndsAt;
+  isLeased({ membership }: Node): boolean {
+    return membership.holdsLease();
   }
 
   /** Whether `node` would now take over the grains of `other`. */
@@ -108,10 +117,10 @@ export class Members {
     }
   }
 
-  failTable(effect: StoreEffect, nodes?: readonly Node[]) {
+  failTable(effect: StoreEffect, nodes?: readonly Node[], delayMs = 2_000) {
     return this.world.stores.faults.add({
       effect,
-      delayMs: 2_000,
+      delayMs,
       matches: ({ host, role }) => role !== undefined && (nodes?.some((node) => node.process.host === host) ?? true),
     });
   }
@@ -120,7 +129,8 @@ export class Members {
     this.requests++;
     const to = this.nodes[Number(toId.split("@")[1])] as Node;
     return new Promise((resolve, reject) => {
-      if (to.process.state === "killed") return this.#carry(to, from, () => reject(REFUSED));
+      if (from.cannotDial) return;
+      if (to.process.state === "killed" || to.refuses) return this.#carry(to, from, () => reject(REFUSED));
       this.#carry(from, to, () => {
         new Promise((answer) => answer(to.handlers.get(endpoint)?.(payload, from.id))).then(
           (reply) => this.#carry(to, from, () => resolve(reply)),
@@ -138,4 +148,4 @@ export class Members {
 }
 
 const LATE = new Error("No answer in time");
-const REFUSED = new Error("Connection refused");
+const REFUSED = Object.assign(new Error("Connection refused"), { code: "ECONNREFUSED" });

@@ -72,12 +72,12 @@ describe("joining and leaving", () => {
 });
 
 describe("crashes", () => {
-  it.each([2, 3, 8])("fences a killed silo, one of %i, within 7.5 s", async (count) => {
+  it.each([2, 3, 8])("fences a killed silo, one of %i, within 2.4 s", async (count) => {
     for (let seed = 0; seed < 5; seed++) {
       const members = await Members.of(count, seed);
       const [lost, ...rest] = members.nodes as [Node, ...Node[]];
       lost.process.kill();
-      expect(await members.until(() => rest.every((node) => members.hasFenced(node, lost)))).toBeLessThan(7_500);
+      expect(await members.until(() => rest.every((node) => members.hasFenced(node, lost)))).toBeLessThan(2_400);
       expect(members.isLeased(lost)).toBe(false);
     }
   });
@@ -86,24 +86,26 @@ describe("crashes", () => {
     const members = await Members.of(12);
     const [last, ...lost] = members.nodes as [Node, ...Node[]];
     for (const node of lost) node.process.kill();
-    expect(await members.until(() => lost.every((node) => members.hasFenced(last, node)))).toBeLessThan(10_000);
+    expect(await members.until(() => lost.every((node) => members.hasFenced(last, node)))).toBeLessThan(5_000);
   });
 
-  it("starts a new silo within 8 s after all were killed, with no clean-up", async () => {
+  it("starts a new silo within 2 s after all were killed, with no clean-up", async () => {
     const members = await Members.of(5);
     const lost = [...members.nodes];
     for (const node of lost) node.process.kill();
     const start = members.world.now;
     const fresh = await members.run(members.start("new"));
     await members.until(() => lost.every((node) => members.hasFenced(fresh, node)));
-    expect(members.world.now - start).toBeLessThan(8_000);
+    expect(members.world.now - start).toBeLessThan(2_000);
   });
 
   it("marks the earlier generation on its address dead at once, and still waits for its lease", async () => {
     const { members, a, c } = await trio();
     c.process.kill();
-    const again = await members.run(members.start(c.process.host));
-    expect(a.membership.view.members.get(c.id)?.status).toBe("dead");
+    const again = await members.run(members.create(c.process.host));
+    void again.membership.announce();
+    expect(await members.until(() => a.membership.view.members.get(c.id)?.status === "dead")).toBeLessThan(100);
+    expect(members.isLeased(c)).toBe(true);
     await members.run(again.membership.fenced(c.id) as Promise<void>);
     expect(members.isLeased(c)).toBe(false);
   });
@@ -123,8 +125,8 @@ describe("pauses and partitions", () => {
     for (let round = 0; round < 10; round++) {
       c.process.pause();
       await world.advance(3_000);
-      expect(members.isLeased(c)).toBe(true);
       c.process.resume();
+      expect(await members.until(() => members.isLeased(c))).toBeLessThan(100);
       await world.advance(1_137);
     }
     expect(statuses(a)).toEqual(ALL_ACTIVE);
@@ -235,7 +237,7 @@ describe("the table", () => {
     expect(statuses(fresh)).toEqual(["active"]);
   });
 
-  it("gets one heartbeat a second from each idle silo, whatever the size of the cluster", async () => {
+  it("gets two heartbeats a second from each idle silo, whatever the size of the cluster", async () => {
     const members = new Members();
     for (let index = 0; index < 40; index++) await members.run(members.start(`h${index}`));
     await members.world.advance(2_000);
@@ -244,7 +246,7 @@ describe("the table", () => {
     members.requests = 0;
     await members.world.advance(10_000);
     expect(calls.filter((method) => method === "read").length).toBe(0);
-    expect(calls.length / 40 / 10).toBeCloseTo(1, 1);
+    expect(calls.length / 40 / 10).toBeCloseTo(2, 1);
     expect(members.requests / 40 / 10).toBeCloseTo(6, 0);
   });
 });
@@ -263,6 +265,8 @@ it("never counts a silo as fenced while it has a lease, under random faults", as
         () => void members.start(`n${step}`).catch(() => {}),
         () => lasting((node.process.pause(), () => node.process.resume())),
         () => lasting(world.links.cut(node.process.host, other.process.host)),
+        () => lasting(((node.refuses = true), () => (node.refuses = false))),
+        () => lasting(((node.cannotDial = true), () => (node.cannotDial = false))),
         () => nodes.forEach((peer) => lasting(world.links.cut(node.process.host, peer.process.host))),
         () => {
           const fault = members.failTable(random.pick(STORE_EFFECTS), random.chance(0.3) ? undefined : [node]);

@@ -12,5 +12,7 @@ export function statusError(remoteAddress: string, code: status, details: string
     return new ProtocolError(`${remoteAddress} is not a Quern silo of a compatible release. Check the address.`);
   }
   const cause = /Last error: (?:Error: )?(.*?)\.?(?: Resolution note:.*)?$/.exec(details)?.[1] ?? details;
-  return new Error(`The connection with ${remoteAddress} failed: ${cause}`);
+  const error = new Error(`The connection with ${remoteAddress} failed: ${cause}`);
+  // gRPC passes the socket's error on as text only.
+  return cause.includes("ECONNREFUSED") ? Object.assign(error, { code: "ECONNREFUSED" }) : error;
 }

@@ -16,6 +16,7 @@ export interface PoolOptions {
 
 interface Failures {
   readonly count: number;
+  readonly since: number;
   readonly retryAt: number;
 }
 
@@ -24,6 +25,8 @@ const LAST_RETRY_MS = 1_000;
 
 /** The links that one silo or client has dialled: at most one to each silo. */
 export class LinkPool {
+  /** Hears of the first failure since a link to that silo was last open. */
+  onBroken: (siloId: string) => void = () => {};
   readonly #setup: LinkSetup;
   readonly #options: PoolOptions;
   readonly #events: DialledLinkEvents;
@@ -49,8 +52,9 @@ export class LinkPool {
       },
       onLost: (link, error, saidBye) => {
         this.#all.delete(link);
-        if (this.#bySilo.get(link.siloId) === link) this.#noteFailure(link.siloId);
+        const isNews = this.#bySilo.get(link.siloId) === link && this.#noteFailure(link.siloId) === 1;
         events.onLost(link, error, saidBye);
+        if (isNews && !saidBye && !this.#isClosed) this.onBroken(link.siloId);
       },
     };
   }
@@ -62,6 +66,12 @@ export class LinkPool {
   /** Whether the last link to that silo broke or never opened. */
   hasFailed(siloId: string): boolean {
     return this.#failures.has(siloId);
+  }
+
+  /** How long no link to that silo has opened since one failed. */
+  failedForMs(siloId: string): number {
+    const failures = this.#failures.get(siloId);
+    return failures === undefined ? 0 : this.#setup.clock.now() - failures.since;
   }
 
   /** The link, if it is open. Otherwise it dials, unless that has just failed. */
@@ -107,10 +117,14 @@ export class LinkPool {
     for (const link of this.#all) link.close(reason);
   }
 
-  #noteFailure(siloId: string): void {
+  /** Gives how many have come in a row. */
+  #noteFailure(siloId: string): number {
     this.#bySilo.delete(siloId);
-    const count = (this.#failures.get(siloId)?.count ?? 0) + 1;
+    const now = this.#setup.clock.now();
+    const { count: before = 0, since = now } = this.#failures.get(siloId) ?? {};
+    const count = before + 1;
     const waitMs = Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** (count - 1));
-    this.#failures.set(siloId, { count, retryAt: this.#setup.clock.now() + waitMs });
+    this.#failures.set(siloId, { count, since, retryAt: now + waitMs });
+    return count;
   }
 }

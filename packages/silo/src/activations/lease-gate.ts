@@ -1,20 +1,16 @@
-import type { Clock } from "@quern/core/environment";
-
 export interface LeaseSource {
-  readonly leaseEndsAt: number;
+  holdsLease(): boolean;
   onLease(listener: () => void): void;
 }
 
-/** Says whether this silo may act. It reads the clock each time: after a pause, no timer has fired yet. */
+/** Says whether this silo may act, and keeps those who wait until it may. */
 export class LeaseGate {
   readonly #source: LeaseSource;
-  readonly #clock: Clock;
   #waiting = new Set<() => void>();
   #renewal: Promise<void> | undefined;
 
-  constructor(source: LeaseSource, livenessClock: Clock) {
+  constructor(source: LeaseSource) {
     this.#source = source;
-    this.#clock = livenessClock;
     source.onLease(() => {
       const waiting = this.#waiting;
       if (waiting.size === 0) return;
@@ -29,8 +25,7 @@ export class LeaseGate {
   }
 
   isHeld(): boolean {
-    const endsAt = this.#source.leaseEndsAt;
-    return endsAt === Number.POSITIVE_INFINITY || this.#clock.now() < endsAt;
+    return this.#source.holdsLease();
   }
 
   /** Calls back at the next renewal, when the lease must be checked again. */

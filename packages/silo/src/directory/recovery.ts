@@ -47,7 +47,7 @@ export class Recovery {
     const done = deferred();
     this.#underWay.set(question.id, done.promise);
     for (const slot of slots) this.#partition.close(slot, done.promise);
-    const others = [...view.members.values()].filter(({ id, status }) => id !== self && status !== "joining");
+    const others = [...view.members.values()].filter(({ id, activeSince }) => id !== self && activeSince !== undefined);
     void Promise.all(others.map(({ id }) => this.#hearFrom(id, question, done.promise))).then(() => {
       this.#underWay.delete(question.id);
       if (this.#closing.signal.aborted) return;

@@ -85,7 +85,7 @@ export class StoreDirectory implements Directory {
   async #isStale({ siloId }: DirectoryEntry): Promise<boolean> {
     const { cluster, catalog } = this.#setup;
     if (siloId === cluster.self || this.#endedStrangers.has(siloId)) return true;
-    if (!cluster.view.members.has(siloId) && cluster.membership.leaseEndsAt !== Number.POSITIVE_INFINITY) {
+    if (!cluster.view.members.has(siloId) && !cluster.membership.standsAlone) {
       // Every silo that joins greets this one, unless this one has been evicted. A renewal asked for after now rules that out.
       await catalog.site.lease.renewal();
       await catalog.site.lease.renewal();

@@ -1,4 +1,4 @@
-import { type Destination, type LinkPool, PLACED, type Redirect } from "@quern/client/links";
+import { type Destination, type LinkPool, PLACED, RELAY, type Redirect } from "@quern/client/links";
 import { type Choice, slotOf, type Topology } from "@quern/client/routing";
 import { SiloUnavailableError } from "@quern/core/errors";
 import type { Catalog } from "../catalog/index.ts";
@@ -11,13 +11,17 @@ export interface TopologySetup {
   readonly placer: Placer;
   readonly pool: LinkPool;
   readonly loopback: Destination;
+  /** A third silo that reaches one to which the link is broken. */
+  readonly bridgeTo: (siloId: string) => Destination | undefined;
 }
 
 /** Where a silo first sends a call: to itself if it can serve it, and otherwise to the grain's directory owner. */
-export function siloTopology({ cluster, catalog, placer, pool, loopback }: TopologySetup): Topology {
+export function siloTopology({ cluster, catalog, placer, pool, loopback, bridgeTo }: TopologySetup): Topology {
   const towards = (siloId: string, flags: number, isSticky: boolean): Choice | undefined => {
     const destination = siloId === cluster.self ? loopback : pool.openTo(siloId);
-    return destination && { destination, flags, isSticky };
+    if (destination !== undefined) return { destination, flags, isSticky };
+    const bridge = bridgeTo(siloId);
+    return bridge && { destination: bridge, flags: RELAY, isSticky: false };
   };
   return {
     choose(grainType: string, key: string, hint: Redirect | undefined): Choice | undefined {

@@ -1,16 +1,15 @@
-import { backOffMs } from "@quern/core/environment";
-import { EvictedError, StartupError } from "@quern/core/errors";
+import { EvictedError } from "@quern/core/errors";
 import type { MembershipStore } from "@quern/core/stores";
 import { Exchange } from "./exchange.ts";
 import { FailureDetector } from "./failure-detector.ts";
 import { Fences } from "./fences.ts";
+import { Joining } from "./joining.ts";
 import { Lease } from "./lease.ts";
 import { Lifetime } from "./lifetime.ts";
 import type { Membership, MembershipSetup } from "./membership.ts";
-import { peersIn, type Snapshot, viewOf } from "./rows.ts";
+import { type Snapshot, viewOf } from "./rows.ts";
 import { type Sightings, sightingsAfter } from "./sightings.ts";
-import { type Edit, Table } from "./table.ts";
-import { evicted } from "./verdicts.ts";
+import { Table } from "./table.ts";
 import { hasEnded, type SiloStatus, type View } from "./view.ts";
 
 const STATUS_ORDER: readonly SiloStatus[] = ["joining", "active", "leaving", "left", "dead"];
@@ -18,7 +17,7 @@ const STATUS_ORDER: readonly SiloStatus[] = ["joining", "active", "leaving", "le
 /** A silo's membership of a cluster that shares a table. */
 export class ClusterMembership implements Membership {
   view: View = { version: 0, members: new Map() };
-  leaseEndsAt: number = Number.NEGATIVE_INFINITY;
+  readonly standsAlone = false;
   readonly #setup: MembershipSetup;
   readonly #lifetime: Lifetime;
   readonly #table: Table;
@@ -26,9 +25,9 @@ export class ClusterMembership implements Membership {
   readonly #exchange: Exchange;
   readonly #lease: Lease;
   readonly #detector: FailureDetector;
+  readonly #joining: Joining;
   readonly #viewListeners: ((view: View, before: View) => void)[] = [];
   readonly #leaseListeners: (() => void)[] = [];
-  readonly #unreached = new Set<string>();
   #sightings: Sightings = new Map();
   #gossiping: Promise<void> = Promise.resolve();
   #finishing: Promise<void> | undefined;
@@ -37,10 +36,11 @@ export class ClusterMembership implements Membership {
   constructor(store: MembershipStore, setup: MembershipSetup) {
     const lifetime = new Lifetime(setup.environment.livenessClock);
     const fences = new Fences(lifetime, setup.options.leaseMarginMs);
-    const table = new Table(store, setup, lifetime, {
+    const table: Table = new Table(store, setup, lifetime, {
       onSnapshot: (snapshot) => this.#adopt(snapshot),
       onRead: (read, startedAt) => {
-        const sighted = { table: read, self: setup.siloId, startedAt, endedAt: lifetime.now() };
+        const tripMs = table.heartbeatTripMs;
+        const sighted = { table: read, self: setup.siloId, startedAt, endedAt: lifetime.now(), tripMs };
         this.#sightings = sightingsAfter(this.#sightings, sighted, setup.options);
         fences.noteRead(read, this.#sightings);
       },
@@ -54,22 +54,23 @@ export class ClusterMembership implements Membership {
     this.#lease = new Lease(
       { setup, lifetime, table, exchange, fences },
       {
-        onRenewed: (endsAt) => {
-          this.leaseEndsAt = endsAt;
+        onRenewed: () => {
           for (const listener of this.#leaseListeners) this.#notify(listener);
         },
         onRefused: () => this.#evict("is marked dead in the membership table, or is missing from it"),
       },
     );
-    this.#detector = new FailureDetector({
+    const shared = {
       setup,
       lifetime,
       table,
       exchange,
       sightings: () => this.#sightings,
-      unreached: this.#unreached,
-      isLeased: () => this.#lease.isHeld,
-    });
+      isLeased: () => this.holdsLease(),
+    };
+    const begin = (): Promise<void> => this.#lease.start().then(() => this.#detector.start());
+    this.#joining = new Joining({ ...shared, fences, begin });
+    this.#detector = new FailureDetector({ ...shared, unreached: this.#joining.unreached });
     this.#setup = setup;
     this.#lifetime = lifetime;
     this.#table = table;
@@ -79,6 +80,10 @@ export class ClusterMembership implements Membership {
 
   onView(listener: (view: View, before: View) => void): void {
     this.#viewListeners.push(listener);
+  }
+
+  holdsLease(): boolean {
+    return this.#lease.term.isHeld();
   }
 
   onLease(listener: () => void): void {
@@ -94,7 +99,7 @@ export class ClusterMembership implements Membership {
   }
 
   announce(): Promise<void> {
-    return this.#unlessEvicted(this.#join());
+    return this.#unlessEvicted(this.#joining.join());
   }
 
   async activate(): Promise<void> {
@@ -113,69 +118,8 @@ export class ClusterMembership implements Membership {
   }
 
   halt(): void {
-    this.#giveUpLease();
+    this.#lease.giveUp();
     this.#lifetime.end();
-  }
-
-  async #join(): Promise<void> {
-    const { siloId, address, profile, options } = this.#setup;
-    const giveUpAt = this.#lifetime.now() + options.joinTimeoutMs;
-    const leftMs = (): number => Math.ceil(giveUpAt - this.#lifetime.now());
-    // A failure here is met again, and retried, by the change below.
-    await this.#table.read().catch(() => {});
-    const record = { ...profile, address, status: "joining", leaseMs: options.leaseMs, votes: [] } as const;
-    await this.#table.change(leftMs(), ({ rows }) => (rows.has(siloId) ? undefined : { siloId, record }));
-    for (const id of peersIn(this.#table.snapshot, siloId)) {
-      // This silo holds the address, so an earlier one on it cannot be running.
-      if (this.view.members.get(id)?.address === address) await this.#table.change(leftMs(), this.#evictionOf(id));
-      else this.#unreached.add(id);
-    }
-    await this.#lease.start();
-    this.#detector.start();
-    await this.#reachPeers(giveUpAt);
-  }
-
-  #evictionOf(siloId: string): (snapshot: Snapshot) => Edit | undefined {
-    return ({ version, rows }) => {
-      const row = rows.get(siloId);
-      if (row === undefined || row.entry.ended) return undefined;
-      const record = { ...row.record, votes: [this.#setup.siloId] };
-      return { siloId, record: evicted(record, version + 1, this.#sightings.get(siloId), this.#lifetime.now()) };
-    };
-  }
-
-  /** Ends when each earlier silo has answered or ended. One that knows of this silo gets no lease behind its back. */
-  async #reachPeers(giveUpAt: number): Promise<void> {
-    const { options, environment } = this.#setup;
-    const unreached = this.#unreached;
-    const asking = new Set<string>();
-    let knownSince = this.#lifetime.now();
-    const greet = async (id: string): Promise<void> => {
-      asking.add(id);
-      const answer = await this.#exchange.ask(id, "hello", null, options.tableTimeoutMs);
-      asking.delete(id);
-      if (answer !== undefined && unreached.delete(id)) knownSince = this.#lifetime.now();
-    };
-    for (let round = 0; ; round++) {
-      for (const id of unreached) if (this.#table.snapshot.rows.get(id)?.entry.ended !== false) unreached.delete(id);
-      if (unreached.size === 0 && this.#lease.isHeld) return this.#fences.noteKnownSince(knownSince);
-      if (this.#lifetime.now() >= giveUpAt) throw this.#joinFailure();
-      const pause = this.#lifetime.sleep(backOffMs(environment.random, round, 20, options.probeMs));
-      const greetings = [...unreached].filter((id) => !asking.has(id)).map(greet);
-      const allAnswered = Promise.all(greetings).then(() =>
-        greetings.length > 0 && unreached.size === 0 ? undefined : pause,
-      );
-      await Promise.race([pause, allAnswered]);
-    }
-  }
-
-  #joinFailure(): StartupError {
-    const { clusterId, options } = this.#setup;
-    const cause =
-      this.#unreached.size === 0
-        ? "the membership table takes no heartbeat. Check the clustering back end"
-        : `it cannot reach ${[...this.#unreached].join(", ")}. Check that silos can connect to each other's addresses`;
-    return new StartupError(`This silo could not join "${clusterId}" within ${options.joinTimeoutMs} ms: ${cause}.`);
   }
 
   #become(status: SiloStatus, limitMs: number): Promise<void> {
@@ -191,7 +135,7 @@ export class ClusterMembership implements Membership {
 
   async #finish(): Promise<void> {
     // First, because nobody waits for the lease of a silo that has left.
-    this.#giveUpLease();
+    this.#lease.giveUp();
     if (this.#lifetime.isOver) return;
     const { options, log } = this.#setup;
     const limitMs = options.tableTimeoutMs;
@@ -203,11 +147,6 @@ export class ClusterMembership implements Membership {
       log.warn({ err }, "Could not record that this silo has left; its peers will evict it");
     }
     this.halt();
-  }
-
-  #giveUpLease(): void {
-    this.#lease.giveUp();
-    this.leaseEndsAt = Number.NEGATIVE_INFINITY;
   }
 
   #adopt(snapshot: Snapshot): void {
@@ -246,7 +185,9 @@ export class ClusterMembership implements Membership {
     this.halt();
     if (this.#finishing !== undefined) return;
     const { siloId, onEvicted } = this.#setup;
-    const error = new EvictedError(`The silo ${siloId} ${reason}. It has stopped; start a new silo in its place.`);
+    const error = new EvictedError(
+      `The silo ${siloId} ${reason}. Start a new silo in its place, or set "rejoin" to have that done.`,
+    );
     this.#eviction = error;
     this.#notify(() => onEvicted(error));
   }

@@ -5,7 +5,8 @@ import { lastHeartbeatBy } from "./fences.ts";
 import { membershipOptions } from "./options.ts";
 import { decodeRow, encodeRow, rowsToRemove, type SiloRecord, snapshotOf } from "./rows.ts";
 import { sightingsAfter } from "./sightings.ts";
-import { type Health, nextVerdict, silosToWatch } from "./verdicts.ts";
+import { losingShare, nextVerdict, silosToWatch } from "./verdicts.ts";
+import type { Health } from "./watch.ts";
 
 const options = parseOptions("membership", membershipOptions, {});
 const base: SiloRecord = { address: "h:1", status: "active", leaseMs: 6_000, votes: [], grainTypes: {}, metadata: {} };
@@ -14,12 +15,32 @@ const table = (records: Record<string, Partial<SiloRecord>>) =>
     10,
     Object.entries(records).map(([id, record]) => encodeRow(id, { ...base, ...record })),
   );
-const sighting = (isStale: boolean) => ({ heartbeats: 5, since: 100, ownHeartbeats: 0, isStale });
+const sighting = (isStale: boolean) => ({
+  heartbeats: 5,
+  since: 100,
+  ownHeartbeats: 0,
+  readAt: 4_000,
+  beatAfter: 0,
+  stillMs: 0,
+  isStale,
+});
+
+/** Silo a reaches every silo of which `health` says nothing else. */
+function evidence(ids: string[], health: Record<string, Health>, stale: string[] = [], probers: string[] = []) {
+  const all = new Map(ids.filter((id) => id !== "a").map((id) => [id, health[id] ?? "well"] as const));
+  return {
+    self: "a",
+    health: all,
+    reached: new Set([...all].filter(([, seen]) => seen === "well" || seen === "unleased").map(([id]) => id)),
+    probers: new Set(probers),
+    sightings: new Map(stale.map((id) => [id, sighting(true)])),
+    now: 4_100,
+  };
+}
 
 describe("the verdict of silo a on silo z", () => {
   const verdict = (records: Record<string, Partial<SiloRecord>>, health: Health, stale: string[] = []) => {
-    const sightings = new Map(stale.map((id) => [id, sighting(true)]));
-    const edit = nextVerdict(table(records), { self: "a", health: new Map([["z", health]]), sightings, now: 4_100 });
+    const edit = nextVerdict(table(records), evidence(Object.keys(records), { z: health }, stale));
     return edit && `${edit.record.status} ${edit.record.votes.join()}`.trim();
   };
 
@@ -51,6 +72,36 @@ describe("the verdict of silo a on silo z", () => {
   });
 });
 
+describe("the sides of a split", () => {
+  const five = table({ a: {}, b: {}, c: {}, d: {}, e: {} });
+  const two = table({ a: {}, b: {} });
+  const seen = (health: Record<string, Health>, stale?: string[]) => evidence([...five.rows.keys()], health, stale);
+
+  it("let only the larger one vote, and make the smaller one go", () => {
+    expect(nextVerdict(five, seen({ d: "apart", e: "apart" }))?.siloId).toBe("d");
+    expect(losingShare(five, seen({ d: "apart", e: "apart" }))).toBeUndefined();
+    expect(nextVerdict(five, seen({ c: "apart", d: "apart", e: "apart" }))).toBeUndefined();
+    expect(losingShare(five, seen({ c: "apart", d: "apart", e: "apart" }))).toBeCloseTo(0.4);
+  });
+
+  it("do not count silos whose heartbeats have stopped, or may have", () => {
+    const silent = { c: "silent", d: "silent", e: "silent" } as const;
+    expect(losingShare(five, seen(silent))).toBeUndefined();
+    expect(nextVerdict(five, seen(silent))).toBeUndefined();
+    expect(nextVerdict(five, seen(silent, ["c", "d"]))?.siloId).toBe("c");
+  });
+
+  it("do not let a silo that reaches nobody evict one that has stalled", () => {
+    expect(nextVerdict(five, seen({ b: "gone", c: "silent", d: "silent", e: "silent" }))).toBeUndefined();
+  });
+
+  it("give a tie to the silo that both dials and has clients", () => {
+    expect(nextVerdict(two, evidence(["a", "b"], { b: "apart" }))?.record.status).toBe("dead");
+    expect(nextVerdict(two, evidence(["a", "b"], { b: "apart" }, [], ["b"]))).toBeUndefined();
+    expect(losingShare(two, evidence(["a", "b"], { b: "apart" }, [], ["b"]))).toBe(0.5);
+  });
+});
+
 it("watches its successors, more for each that fails or is joining, and any silo with a vote", () => {
   const plain = { a: {}, b: {}, c: {}, d: {}, e: {}, f: {}, g: {} };
   expect(silosToWatch(table(plain), "f", 2, () => false)).toEqual(["g", "a"]);
@@ -65,11 +116,11 @@ it("calls a row stale only if the reader's own heartbeats went on meanwhile", ()
       ...encodeRow(id, base),
       heartbeats,
     }));
-    return { table: { version: 1, rows }, self: "a", startedAt: at, endedAt: at };
+    return { table: { version: 1, rows }, self: "a", startedAt: at, endedAt: at, tripMs: 1 };
   };
   const first = sightingsAfter(new Map(), read(0, 7, 0), options);
   const isStale = (...args: Parameters<typeof read>) => sightingsAfter(first, read(...args), options).get("z")?.isStale;
-  expect([isStale(5, 7, 5_000), isStale(1, 7, 60_000), isStale(5, 7, 4_000), isStale(5, 8, 5_000)]).toEqual([
+  expect([isStale(9, 7, 5_000), isStale(3, 7, 60_000), isStale(9, 7, 4_000), isStale(9, 8, 5_000)]).toEqual([
     true,
     false,
     false,
@@ -106,5 +157,16 @@ describe("a row", () => {
 });
 
 it("refuses a lease that one late heartbeat would break", () => {
-  expect(() => parseOptions("membership", membershipOptions, { leaseMs: 2_000 })).toThrow(/three times "heartbeatMs"/);
+  const given = { leaseMs: 2_000, heartbeatMs: 1_000 };
+  expect(() => parseOptions("membership", membershipOptions, given)).toThrow(/three times "heartbeatMs"/);
+});
+
+it.each([
+  [{}, 1_500, 500],
+  [{ heartbeatMs: 2_000 }, 6_000, 2_000],
+  [{ heartbeatMs: 100 }, 1_500, 100],
+  [{ leaseMs: 12_000 }, 12_000, 1_000],
+  [{ leaseMs: 1_000 }, 1_000, 333],
+])("fits the lease and the heartbeat to each other, given %o", (given, leaseMs, heartbeatMs) => {
+  expect(parseOptions("membership", membershipOptions, given)).toMatchObject({ leaseMs, heartbeatMs });
 });

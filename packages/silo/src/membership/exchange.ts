@@ -10,7 +10,7 @@ import type { Table } from "./table.ts";
 /** What silos ask each other, and the answers. */
 interface Questions {
   /** Answers whether it has a lease. */
-  probe(body: null): boolean;
+  probe(hasClients: true | null): boolean;
   /** Answers what its own probe of that silo gave, or null if that failed. */
   "probe-for"(siloId: string): boolean | null;
   grant(body: null): boolean;
@@ -26,6 +26,11 @@ type Answer<Name extends keyof Questions> = ReturnType<Questions[Name]>;
 type Envelope<Content> = readonly [version: number, fencedThrough: number, content: Content];
 
 const CHANGED = "membership.changed";
+const TESTS_THE_LINK = new Set<keyof Questions>(["probe", "probe-for"]);
+
+function isRefusal(error: unknown): boolean {
+  return error instanceof Error && (Reflect.get(error, "code") === "ECONNREFUSED" || isRefusal(error.cause));
+}
 
 /** Membership's traffic between silos, and catching up on the versions that it mentions. */
 export class Exchange {
@@ -67,21 +72,20 @@ export class Exchange {
   }
 
   /** Gives undefined if there is no answer in time. */
-  async ask<Name extends keyof Questions>(
+  ask<Name extends keyof Questions>(
     siloId: string,
     name: Name,
     body: Body<Name>,
     timeoutMs: number,
   ): Promise<Answer<Name> | undefined> {
-    if (this.#lifetime.isOver) return undefined;
-    try {
-      const reply = await this.#setup.peers.request(siloId, `membership.${name}`, this.#seal(body), timeoutMs);
-      const envelope = reply as Envelope<Answer<Name>>;
-      if (name === "rows") this.#table.adopt(envelope[0], envelope[2] as Answer<"rows">);
-      return this.#open(envelope, siloId);
-    } catch {
-      return undefined;
-    }
+    return this.#ask(siloId, name, body, timeoutMs).catch(() => undefined);
+  }
+
+  /** Gives whether that silo has a lease, or else how the probe failed. */
+  probe(siloId: string, timeoutMs: number): Promise<boolean | "missed" | "refused"> {
+    return this.#ask(siloId, "probe", this.#setup.hasClients() || null, timeoutMs).catch((error) =>
+      isRefusal(error) ? "refused" : "missed",
+    );
   }
 
   /** Sends the change itself, so that those who are up to date need not all read the table. */
@@ -108,6 +112,20 @@ export class Exchange {
 
   noteSnapshot(): void {
     for (const [version, { reached }] of this.#awaited) if (version <= this.#table.snapshot.version) reached.resolve();
+  }
+
+  async #ask<Name extends keyof Questions>(
+    siloId: string,
+    name: Name,
+    body: Body<Name>,
+    timeoutMs: number,
+  ): Promise<Answer<Name>> {
+    if (this.#lifetime.isOver) throw new SiloUnavailableError(`${this.#setup.siloId} has stopped.`);
+    const send = TESTS_THE_LINK.has(name) ? "requestDirectly" : "request";
+    const reply = await this.#setup.peers[send](siloId, `membership.${name}`, this.#seal(body), timeoutMs);
+    const envelope = reply as Envelope<Answer<Name>>;
+    if (name === "rows") this.#table.adopt(envelope[0], envelope[2] as Answer<"rows">);
+    return this.#open(envelope, siloId);
   }
 
   async #pursue(version: number, sources: ReadonlySet<string>): Promise<void> {

@@ -1,17 +1,11 @@
 import type { Exchange } from "./exchange.ts";
 import type { Lifetime } from "./lifetime.ts";
 import type { MembershipSetup } from "./membership.ts";
-import { peersIn } from "./rows.ts";
+import { peersIn, type Snapshot } from "./rows.ts";
 import type { Sightings } from "./sightings.ts";
-import type { Table } from "./table.ts";
-import { type Health, nextVerdict, silosToWatch } from "./verdicts.ts";
-
-interface Watch {
-  heardAt: number;
-  /** When it last said that it had a lease. */
-  leasedAt: number;
-  last: "unprobed" | "leased" | "unleased" | "missed";
-}
+import type { Edit, Table } from "./table.ts";
+import { type Evidence, evicted, losingShare, nextVerdict, silosToWatch } from "./verdicts.ts";
+import { type Health, Watch } from "./watch.ts";
 
 export interface DetectorParts {
   readonly setup: MembershipSetup;
@@ -28,17 +22,27 @@ export interface DetectorParts {
 export class FailureDetector {
   readonly #parts: DetectorParts;
   readonly #probeTimeoutMs: number;
+  /** When each silo that has clients last probed this one. */
+  readonly #probers = new Map<string, number>();
   #watches = new Map<string, Watch>();
   #lastTickAt = 0;
   #awakeSince = Number.NEGATIVE_INFINITY;
+  #losingSince: number | undefined;
   #isJudging = false;
 
   constructor(parts: DetectorParts) {
     this.#parts = parts;
     this.#probeTimeoutMs = 2 * parts.setup.options.probeMs;
-    const { exchange, isLeased } = parts;
-    exchange.answer("probe", isLeased);
+    const { setup, lifetime, exchange, isLeased } = parts;
+    exchange.answer("probe", (hasClients, from) => {
+      if (hasClients) this.#probers.set(from, lifetime.now());
+      return isLeased();
+    });
     exchange.answer("probe-for", async (id) => (await exchange.ask(id, "probe", null, this.#probeTimeoutMs)) ?? null);
+    setup.peers.onLost((id) => {
+      const watch = this.#watches.get(id);
+      if (watch !== undefined && !watch.isFailing) void this.#probe(id, watch);
+    });
   }
 
   start(): void {
@@ -49,101 +53,114 @@ export class FailureDetector {
   }
 
   isSilent(siloId: string): boolean {
-    const watch = this.#watches.get(siloId);
-    return watch !== undefined && this.#silenceMs(watch) >= this.#parts.setup.options.suspectAfterMs;
+    const { lifetime, setup } = this.#parts;
+    return (this.#watches.get(siloId)?.silenceMs(lifetime.now()) ?? 0) >= setup.options.suspectAfterMs;
   }
 
   #tick(): void {
-    const { lifetime, table, setup, unreached } = this.#parts;
+    const { lifetime, setup } = this.#parts;
     const now = lifetime.now();
     this.#forgiveStall(now);
-    const isFailing = (id: string): boolean => this.#watches.get(id)?.last === "missed";
-    const successors = silosToWatch(table.snapshot, setup.siloId, setup.options.probedSilos, isFailing);
-    const before = this.#watches;
-    this.#watches = new Map();
-    for (const id of unreached.size === 0 ? successors : new Set([...successors, ...unreached])) {
-      const watch = before.get(id) ?? { heardAt: now, leasedAt: now, last: "unprobed" };
-      this.#watches.set(id, watch);
-      void this.#probe(id, watch);
-    }
+    for (const [id, at] of this.#probers) if (now - at > 2 * this.#probeTimeoutMs) this.#probers.delete(id);
+    const watches = this.#silosToProbe(now).map((id): [string, Watch] => [
+      id,
+      this.#watches.get(id) ?? new Watch(setup.options, now),
+    ]);
+    this.#watches = new Map(watches);
+    for (const [id, watch] of this.#watches) void this.#probe(id, watch);
     this.#judgeIfNeeded();
   }
 
-  // Answers that came while this process stood still have not been read, so that time is nobody's silence.
+  #silosToProbe(now: number): string[] {
+    const { table, setup, unreached, sightings } = this.#parts;
+    const { siloId, options } = setup;
+    // While the table cannot be read, no vote is near.
+    const nearsVote = [...this.#watches].some(
+      ([id, watch]) =>
+        watch.silenceMs(now) >= options.suspectAfterMs / 2 &&
+        (sightings().get(id)?.readAt ?? Number.NEGATIVE_INFINITY) >= watch.heardAt,
+    );
+    // Only a count of all the silos shows which side of a split this one is on.
+    if (nearsVote) return peersIn(table.snapshot, siloId);
+    const isFailing = (id: string): boolean => this.#watches.get(id)?.isFailing === true;
+    return [...silosToWatch(table.snapshot, siloId, options.probedSilos, isFailing), ...unreached];
+  }
+
   #forgiveStall(now: number): void {
     const lateMs = now - this.#lastTickAt - this.#parts.setup.options.probeMs;
     this.#lastTickAt = now;
     if (lateMs < this.#probeTimeoutMs) return;
     this.#awakeSince = now;
-    for (const watch of this.#watches.values()) {
-      watch.heardAt = Math.min(now, watch.heardAt + lateMs);
-      watch.leasedAt = Math.min(now, watch.leasedAt + lateMs);
-    }
+    for (const watch of this.#watches.values()) watch.forgive(lateMs, now);
   }
 
   async #probe(siloId: string, watch: Watch): Promise<void> {
     const { exchange, lifetime, table, setup } = this.#parts;
     const sentAt = lifetime.now();
-    let isLeased = await exchange.ask(siloId, "probe", null, this.#probeTimeoutMs);
-    if (isLeased === undefined) {
-      if (watch.heardAt > sentAt) return;
-      const isFirstMiss = watch.last !== "missed";
-      watch.last = "missed";
-      // The sooner its heartbeat count is seen, the sooner its lease is known to have run out.
-      if (isFirstMiss) this.#judgeIfNeeded();
-      const others = peersIn(table.snapshot, setup.siloId).filter((id) => this.#watches.get(id)?.last !== "missed");
-      const other = others[Math.floor(setup.environment.random.next() * others.length)];
-      if (other === undefined || other === siloId) return;
-      isLeased = (await exchange.ask(other, "probe-for", siloId, 2 * this.#probeTimeoutMs)) ?? undefined;
-      if (isLeased === undefined) return;
-    }
-    watch.heardAt = lifetime.now();
-    watch.last = isLeased ? "leased" : "unleased";
-    if (isLeased) watch.leasedAt = watch.heardAt;
+    const direct = await exchange.probe(siloId, this.#probeTimeoutMs);
+    if (typeof direct === "boolean") return watch.noteAnswer(direct, true, lifetime.now());
+    if (watch.heardAt > sentAt) return;
+    const isFirstMiss = !watch.isFailing;
+    watch.last = direct;
+    // The sooner its heartbeat count is seen, the sooner its lease is known to have run out.
+    if (isFirstMiss) this.#judgeIfNeeded();
+    const others = peersIn(table.snapshot, setup.siloId).filter((id) => !this.#watches.get(id)?.isFailing);
+    const other = others[Math.floor(setup.environment.random.next() * others.length)];
+    if (other === undefined || other === siloId) return;
+    const isLeased = await exchange.ask(other, "probe-for", siloId, 2 * this.#probeTimeoutMs);
+    if (typeof isLeased !== "boolean") return;
+    watch.noteAnswer(isLeased, false, lifetime.now());
+    if (watch.isBehindBrokenLink) setup.peers.giveUpLink(siloId);
   }
 
-  #silenceMs(watch: Watch): number {
-    return watch.last === "missed" ? this.#parts.lifetime.now() - watch.heardAt : 0;
-  }
-
-  #health(): Map<string, Health> {
-    const { lifetime, table, setup, sightings } = this.#parts;
-    const { suspectAfterMs } = setup.options;
+  #evidence({ rows }: Snapshot): Evidence {
+    const { lifetime, setup } = this.#parts;
+    const sightings = this.#parts.sightings();
     const now = lifetime.now();
     const hasStalled =
       now - this.#lastTickAt > 2 * this.#probeTimeoutMs || now - this.#awakeSince < this.#probeTimeoutMs;
-    // The smaller side of a partition waits, so that the larger evicts it and not the other way round.
-    const beating = peersIn(table.snapshot, setup.siloId).filter((id) => sightings().get(id)?.isStale !== true);
-    const missing = beating.filter((id) => this.#watches.get(id)?.last === "missed");
-    const patienceMs = 2 * missing.length > beating.length + 1 ? 1.5 * suspectAfterMs : suspectAfterMs;
-    const healthOf = (watch: Watch): Health => {
-      if (watch.last === "leased") return "well";
-      if (hasStalled) return "doubtful";
-      if (this.#silenceMs(watch) >= patienceMs) return "silent";
-      return now - watch.leasedAt >= suspectAfterMs ? "unleased" : "doubtful";
-    };
-    return new Map(Array.from(this.#watches, ([id, watch]) => [id, healthOf(watch)]));
+    const health = new Map<string, Health>();
+    const reached = new Set<string>();
+    for (const [id, watch] of this.#watches) {
+      const seen = watch.health(now, sightings.get(id), rows.get(id)?.record.leaseMs ?? 0);
+      health.set(id, hasStalled && seen !== "well" ? "doubtful" : seen);
+      if (watch.isReached(now)) reached.add(id);
+    }
+    return { self: setup.siloId, health, reached, probers: new Set(this.#probers.keys()), sightings, now };
+  }
+
+  /** Nobody votes against a silo that answers but cannot dial, so it must go by itself. The smallest side goes first. */
+  #resignation(snapshot: Snapshot, evidence: Evidence): Edit | undefined {
+    const { siloId, options } = this.#parts.setup;
+    const { now } = evidence;
+    const share = losingShare(snapshot, evidence);
+    const record = snapshot.rows.get(siloId)?.record;
+    this.#losingSince = share === undefined ? undefined : (this.#losingSince ?? now);
+    if (share === undefined || record === undefined) return undefined;
+    if (now - (this.#losingSince ?? now) < 2 * share * options.suspectAfterMs) return undefined;
+    return { siloId, record: evicted({ ...record, votes: [siloId] }, snapshot.version + 1, undefined, now) };
   }
 
   #judgeIfNeeded(): void {
     if (this.#isJudging) return;
     const { table, setup } = this.#parts;
-    for (const [id, { last }] of this.#watches) {
+    for (const [id, { isFailing, last }] of this.#watches) {
       const hasVoted = table.snapshot.rows.get(id)?.record.votes.includes(setup.siloId);
-      if (last === "missed" || last === "unleased" || hasVoted) return void this.#judge();
+      if (isFailing || last === "unleased" || hasVoted) return void this.#judge();
     }
+    this.#losingSince = undefined;
   }
 
   async #judge(): Promise<void> {
-    const { table, setup, lifetime, sightings } = this.#parts;
+    const { table, setup } = this.#parts;
     this.#isJudging = true;
     try {
       await table.read();
       // Each round writes one row. What is left after a round for each watched silo waits for the next tick.
       for (let rounds = this.#watches.size, hasWritten = true; rounds > 0 && hasWritten; rounds--) {
         await table.change(setup.options.probeMs, (snapshot) => {
-          const evidence = { self: setup.siloId, health: this.#health(), sightings: sightings(), now: lifetime.now() };
-          const edit = nextVerdict(snapshot, evidence);
+          const evidence = this.#evidence(snapshot);
+          const edit = nextVerdict(snapshot, evidence) ?? this.#resignation(snapshot, evidence);
           hasWritten = edit !== undefined;
           return edit;
         });

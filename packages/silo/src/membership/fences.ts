@@ -51,6 +51,13 @@ export class Fences {
     return this.#standing.get(siloId)?.passed.promise;
   }
 
+  /** The moments at which the silos that have served, and may still have a lease, will have none. */
+  standing(): Promise<void>[] {
+    return [...this.#standing.values()].flatMap(({ record, passed }) =>
+      record.activeSince === undefined ? [] : passed.promise,
+    );
+  }
+
   noteGrant(siloId: string): void {
     this.#lastGrants.set(siloId, this.#lifetime.now());
   }

@@ -4,7 +4,7 @@ import type { Member, SiloStatus, View } from "./view.ts";
 /** A cluster of one, with no table. Nobody can take its grains over, so its lease never ends. */
 export class LoneMembership implements Membership {
   view: View = { version: 0, members: new Map() };
-  readonly leaseEndsAt: number = Number.POSITIVE_INFINITY;
+  readonly standsAlone = true;
   readonly #setup: MembershipSetup;
   readonly #listeners: ((view: View, before: View) => void)[] = [];
 
@@ -17,6 +17,10 @@ export class LoneMembership implements Membership {
   }
 
   async catchUp(): Promise<void> {}
+
+  holdsLease(): boolean {
+    return true;
+  }
 
   onLease(): void {}
 

@@ -10,6 +10,16 @@ export interface Peers {
   handle(endpoint: string, handler: (payload: unknown, fromSiloId: string) => unknown): void;
 }
 
+/** What membership needs besides, to judge the links themselves. */
+export interface PeerLinks extends Peers {
+  /** Never through a third silo. If nothing listens there, the error or a cause has the code "ECONNREFUSED". */
+  requestDirectly: Peers["request"];
+  /** The listener hears when an open link breaks. */
+  onLost(listener: (siloId: string) => void): void;
+  /** Closes an open link that carries nothing. */
+  giveUpLink(siloId: string): void;
+}
+
 /** One silo's place in the cluster. */
 export interface Membership {
   readonly view: View;
@@ -17,8 +27,10 @@ export interface Membership {
   onView(listener: (view: View, before: View) => void): void;
   /** Resolves once the view has at least that version, from the table or that peer. Rejects after a deadline. */
   catchUp(version: number, fromSiloId?: string): Promise<void>;
-  /** On the liveness clock. Infinity for a silo that stands alone. */
-  readonly leaseEndsAt: number;
+  /** It has no table, and its lease never ends. */
+  readonly standsAlone: boolean;
+  /** It reads the clock each time: after a pause, no timer has fired yet. */
+  holdsLease(): boolean;
   /** The listener is called after every renewal. */
   onLease(listener: () => void): void;
   /**
@@ -44,7 +56,9 @@ export interface MembershipSetup {
   readonly siloId: string;
   readonly address: string;
   readonly profile: SiloProfile;
-  readonly peers: Peers;
+  readonly peers: PeerLinks;
+  /** Shows that this silo can be connected to. */
+  readonly hasClients: () => boolean;
   readonly environment: Environment;
   readonly options: MembershipOptions;
   readonly log: Logger;

@@ -8,6 +8,12 @@ export interface Sighting {
   readonly since: number;
   /** The reader's own count in that read. */
   readonly ownHeartbeats: number;
+  /** When the latest read began. */
+  readonly readAt: number;
+  /** It has sent a heartbeat since this moment. */
+  readonly beatAfter: number;
+  /** How long its count has stood still, if the reader's own has gone up twice meanwhile. */
+  readonly stillMs: number;
   readonly isStale: boolean;
 }
 
@@ -18,6 +24,8 @@ export interface TableRead {
   readonly self: string;
   readonly startedAt: number;
   readonly endedAt: number;
+  /** How long the reader's own heartbeats take. */
+  readonly tripMs: number;
 }
 
 /**
@@ -26,16 +34,20 @@ export interface TableRead {
  */
 export function sightingsAfter(
   before: Sightings,
-  { table, self, startedAt, endedAt }: TableRead,
+  { table, self, startedAt: readAt, endedAt, tripMs }: TableRead,
   { suspectAfterMs, heartbeatMs }: MembershipOptions,
 ): Sightings {
   const ownHeartbeats = table.rows.find((row) => row.siloId === self)?.heartbeats ?? 0;
-  const beatsNeeded = Math.max(2, Math.floor(suspectAfterMs / heartbeatMs) - 1);
+  const beatsNeeded = Math.max(2, Math.floor(suspectAfterMs / Math.max(heartbeatMs, tripMs)) - 1);
   const sightings = table.rows.map(({ siloId, heartbeats }): [string, Sighting] => {
     const last = before.get(siloId);
-    if (last?.heartbeats !== heartbeats) return [siloId, { heartbeats, since: endedAt, ownHeartbeats, isStale: false }];
-    const isStale = startedAt - last.since >= suspectAfterMs && ownHeartbeats - last.ownHeartbeats >= beatsNeeded;
-    return [siloId, { ...last, isStale }];
+    if (last?.heartbeats !== heartbeats) {
+      const beatAfter = last?.readAt ?? Number.NEGATIVE_INFINITY;
+      return [siloId, { heartbeats, since: endedAt, ownHeartbeats, readAt, beatAfter, stillMs: 0, isStale: false }];
+    }
+    const ownBeats = ownHeartbeats - last.ownHeartbeats;
+    const stillMs = ownBeats >= 2 ? readAt - last.since : 0;
+    return [siloId, { ...last, readAt, stillMs, isStale: stillMs >= suspectAfterMs && ownBeats >= beatsNeeded }];
   });
   return new Map(sightings);
 }

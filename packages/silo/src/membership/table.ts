@@ -21,6 +21,10 @@ export interface TableOwner {
   fencedThrough(): number;
 }
 
+/** How far a table that answers late can stretch `tableTimeoutMs`. */
+const LONGEST_STRETCH = 5;
+const CUT_OFF =
+  "could not reach most of the other silos, though they ran. Check that it can connect to their addresses";
 const WIPED = "The table was wiped or restored from a backup, or the silo was evicted long ago";
 
 /** This silo's copy of the membership table, and its only way to the store. Every call has a deadline. */
@@ -28,10 +32,14 @@ export class Table {
   snapshot: Snapshot = { version: 0, rows: new Map() };
   /** The highest version that it has heard of, which its copy may not have reached. */
   latestVersion = 0;
+  /** The shorter of the last two, so that one stall or outage does not count. */
+  heartbeatTripMs = 0;
   readonly #store: MembershipStore;
   readonly #setup: MembershipSetup;
   readonly #lifetime: Lifetime;
   readonly #owner: TableOwner;
+  /** Of the last answer to each operation, also if that came past its deadline. */
+  readonly #tripsMs = { read: 0, update: 0, heartbeat: 0 };
   #reading: Promise<void> | undefined;
 
   constructor(store: MembershipStore, setup: MembershipSetup, lifetime: Lifetime, owner: TableOwner) {
@@ -71,10 +79,13 @@ export class Table {
    */
   async change(limitMs: number, decide: (snapshot: Snapshot) => Edit | undefined): Promise<void> {
     const giveUpAt = this.#lifetime.now() + limitMs;
+    let triedVersion: number | undefined;
     for (let attempt = 0; ; attempt++) {
       let cause: unknown = "other silos kept changing it";
       try {
-        if (attempt > 0) await this.read();
+        // The silo that won may have told this one already.
+        if (triedVersion === this.snapshot.version) await this.read();
+        triedVersion = this.snapshot.version;
         const edit = decide(this.snapshot);
         if (edit === undefined || (await this.#write(edit))) return;
       } catch (error) {
@@ -104,7 +115,10 @@ export class Table {
     const snapshot = snapshotOf(version, entries, before);
     const own = snapshot.rows.get(this.#setup.siloId)?.record;
     if (own?.status === "dead") {
-      return this.#owner.onDisowned(`was marked dead by ${own.votes.join(" and ") || "another silo"}`);
+      const hasResigned = own.votes.includes(this.#setup.siloId);
+      return this.#owner.onDisowned(
+        hasResigned ? CUT_OFF : `was marked dead by ${own.votes.join(" and ") || "another silo"}`,
+      );
     }
     if (own === undefined && before.rows.has(this.#setup.siloId)) {
       return this.#owner.onDisowned(`is missing from the membership table. ${WIPED}`);
@@ -145,9 +159,20 @@ export class Table {
     return true;
   }
 
-  #call<T>(operation: string, work: () => Promise<T>): Promise<T> {
-    const limitMs = this.#setup.options.tableTimeoutMs;
+  #call<T>(operation: keyof MembershipStore, work: () => Promise<T>): Promise<T> {
+    const { tableTimeoutMs } = this.#setup.options;
+    const trips = this.#tripsMs;
+    const expectedMs = Math.ceil(Math.max(trips[operation], trips.heartbeat));
+    const limitMs = Math.min(LONGEST_STRETCH * tableTimeoutMs, Math.max(tableTimeoutMs, 2 * expectedMs));
     const overdue = (): Error => new StorageError(`A membership table ${operation} took over ${limitMs} ms.`);
-    return this.#lifetime.within(limitMs, work, overdue);
+    const timed = async (): Promise<T> => {
+      const sentAt = this.#lifetime.now();
+      const answer = await work();
+      const tripMs = this.#lifetime.now() - sentAt;
+      if (operation === "heartbeat") this.heartbeatTripMs = Math.min(tripMs, trips.heartbeat);
+      trips[operation] = tripMs;
+      return answer;
+    };
+    return this.#lifetime.within(limitMs, timed, overdue);
   }
 }

@@ -14,6 +14,7 @@ import { Loads, Placer, Rebalancer, Shedder } from "../placement/index.ts";
 import { type Authenticate, Authentication } from "../security/index.ts";
 import type { SiloSettings } from "../settings/index.ts";
 import { StorageProvider } from "../state/index.ts";
+import { Bridges } from "./bridges.ts";
 import type { Providers } from "./providers.ts";
 import { Server } from "./server.ts";
 import { SiloPeers } from "./silo-peers.ts";
@@ -86,7 +87,16 @@ export class SiloRuntime {
     }));
     const { tracker, codec } = host;
     const pool = (this.pool = new LinkPool(host.linkSetup, { network, token: () => undefined }, tracker));
-    const peers = (this.peers = new SiloPeers(self, pool, host.endpoints));
+    const { endpoints } = host;
+    const bridges = new Bridges({
+      self: siloId,
+      pool,
+      endpoints,
+      clock: livenessClock,
+      random,
+      view: () => cluster.view,
+    });
+    const peers = (this.peers = new SiloPeers(self, pool, endpoints, bridges));
     const membership = (this.membership = createMembership({
       store: providers.find("membership"),
       clusterId,
@@ -94,12 +104,13 @@ export class SiloRuntime {
       address,
       profile: { grainTypes: this.#grainTypes, metadata: settings.metadata },
       peers,
+      hasClients: () => this.server.clients.size > 0,
       environment,
       options: settings.membership,
       log,
       onEvicted,
     }));
-    const cluster = (this.cluster = new ClusterRing(siloId, membership));
+    const cluster: ClusterRing = (this.cluster = new ClusterRing(siloId, membership));
 
     const { hideErrorDetails, versioning } = settings;
     const site: Site = (this.site = {
@@ -107,7 +118,7 @@ export class SiloRuntime {
       log,
       codec,
       settings,
-      lease: new LeaseGate(membership, livenessClock),
+      lease: new LeaseGate(membership),
       chains: callChains(tracker, cluster, peers),
       filters: [...plan.incomingFilters],
       queuedTurns: 0,
@@ -134,7 +145,7 @@ export class SiloRuntime {
     this.handOver = new HandOver(searching, dispatcher, peers);
     this.handOver.attach();
     const loopback = new Loopback(self, clock, dispatcher, tracker);
-    const topology = siloTopology({ cluster, catalog, placer, pool, loopback });
+    const topology = siloTopology({ cluster, catalog, placer, pool, loopback, bridgeTo: (id) => bridges.to(id) });
     const authentication = (this.authentication = new Authentication(
       settings.tls !== undefined,
       plan.authenticate,
@@ -150,6 +161,7 @@ export class SiloRuntime {
     cluster.onChange(({ view }) => {
       for (const { id, status } of view.members.values()) if (status === "dead") pool.drop(id, "The silo was evicted.");
       pool.forgetFailures((id) => cluster.isLive(id));
+      bridges.forgetUnneeded();
       tracker.retryWaiting();
       for (const listener of host.clusterListeners) listener();
     });
