@@ -35,6 +35,7 @@ export function chainTokenOf(siloId: string): number {
 
 /** Everything that making calls takes, in a client and in a silo alike. */
 export class CallingHost implements GrainSource {
+  /** As it began. A silo that rejoins has a new id on its links. */
   readonly self: Peer;
   readonly settings: CallingSettings;
   readonly environment: Environment;
@@ -44,11 +45,12 @@ export class CallingHost implements GrainSource {
   readonly tracker: CallTracker;
   readonly caller: Caller;
   readonly endpoints: Endpoints = new Endpoints();
-  readonly linkSetup: LinkSetup;
+  linkSetup: LinkSetup;
   /** Each is called when the set of silos has changed. */
   readonly clusterListeners: (() => void)[] = [];
   /** The running trace, in the form in which it travels. Telemetry replaces it. */
   currentTrace: () => Wire = () => undefined;
+  readonly #callerSetup: { chainToken: number } & ConstructorParameters<typeof Caller>[0];
   readonly #closing = new AbortController();
   readonly #references: ReferenceType;
   readonly #known = new WeakSet<Contract>();
@@ -75,7 +77,8 @@ export class CallingHost implements GrainSource {
     const chainToken = chainTokenOf(self.id);
     this.codec = codec;
     this.tracker = tracker;
-    this.caller = new Caller({ environment, codec, tracker, log, callTimeoutMs, maxContextBytes, chainToken });
+    this.#callerSetup = { environment, codec, tracker, log, callTimeoutMs, maxContextBytes, chainToken };
+    this.caller = new Caller(this.#callerSetup);
     for (const filter of plan.outgoingFilters) {
       // The runtime's own calls are no business of an application's filter.
       this.caller.filters.push((call: InterceptedCall, next) =>
@@ -101,6 +104,12 @@ export class CallingHost implements GrainSource {
 
   beginClosing(): void {
     this.#closing.abort();
+  }
+
+  /** From now on, new links and call chains name that silo. */
+  actAs(self: Peer): void {
+    this.linkSetup = { ...this.linkSetup, self };
+    this.#callerSetup.chainToken = chainTokenOf(self.id);
   }
 
   getGrain<T, Key extends GrainKey>(contract: GrainInterface<T, Key>, key: Key): T {

@@ -11,7 +11,7 @@ const BURST_ROUNDS = 2_000;
 
 /** A silo's link to itself. A call is delivered after its caller's code has returned, as a remote one would be. */
 export class Loopback implements Destination, CallOrigin {
-  readonly isOpen = true;
+  isOpen = true;
   readonly peer: Peer;
   readonly siloId: string;
   readonly #clock: Clock;

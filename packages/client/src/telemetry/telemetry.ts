@@ -21,6 +21,9 @@ export interface Operation {
   readonly duration: Histogram;
 }
 
+/** A silo that rejoins keeps its host, whose calls must not be counted twice. */
+const started = new WeakMap<CallingHost, Telemetry>();
+
 /** Traces and metrics through the OpenTelemetry API. */
 export class Telemetry {
   readonly meter: Meter;
@@ -41,8 +44,11 @@ export class Telemetry {
       | { trace?: unknown; metrics?: unknown }
       | undefined;
     if ((registered?.trace ?? registered?.metrics) === undefined) return undefined;
+    const known = started.get(host);
+    if (known !== undefined) return known;
     const telemetry = new Telemetry(await import("@opentelemetry/api"), host.environment.clock);
     telemetry.#watchCalls(host);
+    started.set(host, telemetry);
     return telemetry;
   }
 

@@ -1,5 +1,6 @@
 import { MANAGE, MANAGE_TIMEOUT_MS } from "@quern/client/management";
 import { type CallingSurface, Surface } from "@quern/client/surface";
+import type { TransactionEnder } from "@quern/client/transactions";
 import type { ServiceToken } from "@quern/core/grains";
 import type { Features } from "../context/index.ts";
 import { type Health, healthOf } from "../management/index.ts";
@@ -9,7 +10,7 @@ import type { ServiceSource } from "../runtime/index.ts";
 export interface Silo extends CallingSurface, ServiceSource, AsyncDisposable {
   /** "host:port". */
   readonly address: string;
-  /** Resolves when the silo has stopped, or rejects with an `EvictedError` if the cluster made it stop. */
+  /** Resolves when the silo has stopped. Rejects with an `EvictedError` if it was evicted, and does not `rejoin`. */
   readonly closed: Promise<void>;
   health(): Health;
   /** Hands its grains over, leaves the cluster and releases every handle. It never rejects. */
@@ -17,6 +18,8 @@ export interface Silo extends CallingSurface, ServiceSource, AsyncDisposable {
 }
 
 export interface SiloControl {
+  /** Of the current generation. */
+  features(): Features;
   readonly closed: Promise<void>;
   stop(): Promise<void>;
 }
@@ -24,24 +27,27 @@ export interface SiloControl {
 export class RunningSilo extends Surface implements Silo {
   readonly address: string;
   readonly closed: Promise<void>;
-  readonly #features: Features;
   readonly #control: SiloControl;
   #isStopping = false;
 
-  constructor(features: Features, control: SiloControl) {
-    const { peers, id } = features.runtime;
-    super(features.runtime.host, features.transactions.committer, (question) =>
-      peers.request(id, MANAGE, question, MANAGE_TIMEOUT_MS),
-    );
-    this.address = features.runtime.address;
+  constructor(control: SiloControl) {
+    const { host, address } = control.features().runtime;
+    const ender: TransactionEnder<never> = {
+      commit: (transaction, touched) => control.features().transactions.committer.commit(transaction, touched),
+      abort: (transaction, touched) => control.features().transactions.committer.abort(transaction, touched),
+    };
+    super(host, ender, (question) => {
+      const { peers, id } = control.features().runtime;
+      return peers.request(id, MANAGE, question, MANAGE_TIMEOUT_MS);
+    });
+    this.address = address;
     this.closed = control.closed;
-    this.#features = features;
     this.#control = control;
   }
 
   /** For the packages that are built on the silo. */
   static featuresOf(silo: Silo): Features {
-    return (silo as RunningSilo).#features;
+    return (silo as RunningSilo).#control.features();
   }
 
   /** Whether someone waits for a call that it made, or for its stop. */
@@ -50,11 +56,11 @@ export class RunningSilo extends Surface implements Silo {
   }
 
   health(): Health {
-    return healthOf(this.#features.runtime);
+    return healthOf(this.#control.features().runtime);
   }
 
   service<T>(token: ServiceToken<T>): T {
-    return this.#features.services.service(token);
+    return this.#control.features().services.service(token);
   }
 
   stop(): Promise<void> {

@@ -5,12 +5,11 @@ import { inScope } from "@quern/core/calls";
 import { type Channel, type ChannelEvents, deferred, type Listener } from "@quern/core/environment";
 import type { EvictedError } from "@quern/core/errors";
 import { Lifecycle } from "@quern/core/lifecycle";
-import { Features, hostGrain } from "../context/index.ts";
-import { disconnect, halt, join, leave, Providers, Services, SiloRuntime } from "../runtime/index.ts";
+import { disconnect, leave, Providers, Services } from "../runtime/index.ts";
 import type { SiloSettings } from "../settings/index.ts";
-import { startTelemetry } from "../telemetry/index.ts";
 import { providerChoices, type SiloPlan } from "./plan.ts";
 import { RunningSilo, type Silo } from "./silo.ts";
+import { Succession } from "./succession.ts";
 
 /** Takes a silo through its stages. If one fails, those before it are undone. */
 export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise<Silo> {
@@ -21,7 +20,7 @@ export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise
   const services = new Services(new Map(plan.services));
   const closed = deferred();
   let listener: Listener;
-  let runtime: SiloRuntime | undefined;
+  let succession: Succession | undefined;
   let silo!: Silo;
   let eviction: EvictedError | undefined;
   // An application that does not watch for an eviction must not be ended by it.
@@ -32,41 +31,38 @@ export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise
     if (eviction === undefined) closed.resolve();
     else closed.reject(eviction);
   };
-  const onEvicted = (err: EvictedError): void => {
-    eviction = err;
-    log.error({ err }, "This silo was evicted, and stops");
-    halt(runtime as SiloRuntime, "its silo was evicted from the cluster.");
+  const onEnded = (error: EvictedError): void => {
+    eviction = error;
     void stop();
   };
   const accept = (channel: Channel): ChannelEvents => {
-    if (runtime !== undefined) return runtime.server.accept(channel);
+    if (succession !== undefined) return succession.current.runtime.server.accept(channel);
     channel.destroy();
     return { onFrame() {}, onDrain() {}, onClose() {} };
   };
   const assemble = (): void => {
     const address = joinAddress(settings.advertisedHost ?? host, listener.port);
-    const core = new SiloRuntime({ settings, plan, environment, log, providers, address, onEvicted });
-    runtime = core;
-    lifecycle.add({ name: "the runtime", stage: "runtime", stop: () => disconnect(core) });
+    const { grains } = plan;
+    const line = new Succession({ settings, plan, environment, log, providers, address, services, grains, onEnded });
+    succession = line;
+    lifecycle.add({ name: "the runtime", stage: "runtime", stop: () => disconnect(line.current.runtime) });
     lifecycle.add({ name: "the services", stage: "runtime", stop: () => services.dispose(log) });
+    lifecycle.add({ name: "the features", stage: "runtime", stop: () => line.current.closeFeatures() });
     lifecycle.add({
       name: "the grain types",
       stage: "runtime",
       async start() {
-        const features = new Features(core, services);
-        lifecycle.add({ name: "the transactions", stage: "runtime", stop: () => features.transactions.close() });
-        lifecycle.add({ name: "the observers", stage: "runtime", stop: () => features.observers.close() });
-        lifecycle.add({ name: "the reminder clock", stage: "runtime", stop: () => features.reminders.close() });
-        for (const grain of plan.grains) hostGrain(features, grain);
-        lifecycle.add({ name: "the telemetry", stage: "runtime", stop: await startTelemetry(core, features.streams) });
-        silo = new RunningSilo(features, { closed: closed.promise, stop });
+        await line.equip();
+        silo = new RunningSilo({ features: () => line.current.features, closed: closed.promise, stop });
         lifecycle.add({
           name: "the cluster",
           stage: "cluster",
-          start: () => join(core),
+          start: () => line.joinFirst(),
           async stop(signal) {
+            line.close();
+            const { features, runtime } = line.current;
             await features.reminders.close();
-            if (eviction === undefined) await leave(core, signal);
+            if (eviction === undefined) await leave(runtime, signal);
           },
         });
         for (const make of plan.attachments) lifecycle.add(make(silo));
@@ -91,7 +87,7 @@ export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise
   lifecycle.add({ name: "the silo", stage: "runtime", start: assemble });
   for (const participant of plan.participants) if (!isLate(participant)) lifecycle.add(participant);
   await inScope(undefined, () => lifecycle.start());
-  if (runtime?.stage === "starting") runtime.stage = "running";
+  succession?.noteStarted();
   return silo;
 }
 

@@ -1,6 +1,5 @@
-import { CallingHost, type CallingPlan } from "@quern/client/hosting";
+import type { CallingHost, CallingPlan } from "@quern/client/hosting";
 import { LinkPool, Loopback } from "@quern/client/links";
-import type { Topology } from "@quern/client/routing";
 import { type CallHeaders, type IncomingFilter, inScope } from "@quern/core/calls";
 import { describeMethod, type Method } from "@quern/core/contracts";
 import type { Environment, Logger } from "@quern/core/environment";
@@ -18,6 +17,7 @@ import { Bridges } from "./bridges.ts";
 import type { Providers } from "./providers.ts";
 import { Server } from "./server.ts";
 import { SiloPeers } from "./silo-peers.ts";
+import { Switchboard } from "./switchboard.ts";
 
 export interface RuntimeSetup {
   readonly settings: SiloSettings;
@@ -29,6 +29,8 @@ export interface RuntimeSetup {
   readonly log: Logger;
   readonly providers: Providers;
   readonly address: string;
+  /** That of the generation which this one replaces. */
+  readonly switchboard: Switchboard | undefined;
   readonly onEvicted: (error: EvictedError) => void;
 }
 
@@ -42,7 +44,10 @@ export class SiloRuntime {
   readonly environment: Environment;
   readonly log: Logger;
   readonly providers: Providers;
+  readonly switchboard: Switchboard;
   readonly host: CallingHost;
+  /** Aborts when the silo begins to stop, or this generation of it is evicted. */
+  readonly closing: AbortSignal;
   readonly pool: LinkPool;
   readonly peers: SiloPeers;
   readonly membership: Membership;
@@ -62,7 +67,7 @@ export class SiloRuntime {
   readonly #methods = new Map<string, Method>();
   readonly #grainTypes: SiloProfile["grainTypes"] = {};
 
-  constructor({ settings, plan, environment, log, providers, address, onEvicted }: RuntimeSetup) {
+  constructor({ settings, plan, environment, log, providers, address, switchboard, onEvicted }: RuntimeSetup) {
     const { clock, livenessClock, random, network } = environment;
     const { clusterId, serviceId, limits, storageTimeoutMs: timeoutMs } = settings;
     const siloId = `${address}@${random.id().slice(0, 12)}`;
@@ -74,17 +79,9 @@ export class SiloRuntime {
     this.log = log = log.child({ silo: siloId });
     this.providers = providers;
 
-    const routing: Topology = { choose: (grainType, key, hint) => topology.choose(grainType, key, hint) };
-    const siloCount = (): number => this.cluster.active.length;
-    const host = (this.host = new CallingHost({
-      self,
-      plan,
-      settings,
-      environment,
-      log,
-      topology: routing,
-      siloCount,
-    }));
+    this.switchboard = switchboard ?? new Switchboard({ self, plan, settings, environment, log });
+    const host = (this.host = this.switchboard.host);
+    host.actAs(self);
     const { tracker, codec } = host;
     const pool = (this.pool = new LinkPool(host.linkSetup, { network, token: () => undefined }, tracker));
     const { endpoints } = host;
@@ -146,6 +143,7 @@ export class SiloRuntime {
     this.handOver.attach();
     const loopback = new Loopback(self, clock, dispatcher, tracker);
     const topology = siloTopology({ cluster, catalog, placer, pool, loopback, bridgeTo: (id) => bridges.to(id) });
+    this.closing = this.switchboard.connect({ cluster, topology, loopback });
     const authentication = (this.authentication = new Authentication(
       settings.tls !== undefined,
       plan.authenticate,

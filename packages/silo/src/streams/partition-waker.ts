@@ -23,7 +23,7 @@ export class PartitionWaker {
     this.#provider = provider;
     this.#storage = storage;
     runtime.cluster.onChange(() => this.#schedule(0));
-    runtime.host.closing.addEventListener("abort", () => this.#timer?.cancel());
+    runtime.closing.addEventListener("abort", () => this.#timer?.cancel());
   }
 
   async markUsed(): Promise<void> {
@@ -45,9 +45,9 @@ export class PartitionWaker {
   }
 
   #schedule(delayMs: number): void {
-    const { host, environment } = this.#runtime;
+    const { closing, environment } = this.#runtime;
     this.#timer?.cancel();
-    if (!host.closing.aborted) this.#timer = environment.livenessClock.setTimer(delayMs, () => void this.#wake());
+    if (!closing.aborted) this.#timer = environment.livenessClock.setTimer(delayMs, () => void this.#wake());
   }
 
   async #wake(): Promise<void> {
