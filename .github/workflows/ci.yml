@@ -14,6 +14,9 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
+        with:
+          # test/upgrade builds the released commits.
+          fetch-depth: 0
       - uses: actions/setup-node@v4
         with:
           node-version: 20
