@@ -4,7 +4,7 @@ import { quern } from "../harness/systems.ts";
 
 export default {
   description: "From kill -9 of all three silos until a new one has answered for 256 grains",
-  figures: [{ name: "time", unit: "ms", targets: [{ atMost: 20_000 }] }],
+  figures: [{ name: "time", unit: "ms", targets: [{ atMost: 3_000 }] }],
   systems: [quern("lifecycle", "restart")],
   ...onRedis,
 } satisfies Scenario;
