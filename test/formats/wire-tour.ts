@@ -1,6 +1,6 @@
 import { defineChannel, defineState, defineStream, observerInterface, requestContext, withOptions } from "quern";
 import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
-import { cluster, failure, grain, hosting } from "../runtime/rig.ts";
+import { cluster, failure, grain, hosting, never } from "../runtime/rig.ts";
 
 const Tray = defineState("tray", () => 0);
 const Funds = defineState("funds", () => ({ cents: 0 }));
@@ -20,8 +20,11 @@ const Stop: ReturnType<typeof grain> = grain(
     let tears = 2;
     context.onStream(Torn, () => tears-- > 0 && Promise.reject(new Error("Torn.")));
     context.onChannel(Bell, () => {});
+    let partner: string | undefined;
     return {
-      touch: async () => 1,
+      onDeactivate: () => partner && context.getGrain(Stop.contract, partner).touch(),
+      // The contract's layout is pinned too, so it cannot gain methods.
+      touch: async (how?: { hangs?: true; partner?: string }) => ((partner ??= how?.partner), how?.hangs ? never() : 1),
       relay: ([next, ...rest]: string[]) => next && context.getGrain(Stop.contract, next).relay(rest),
       send: (to: string) =>
         tray.commit((_, outbox) => {
@@ -84,6 +87,15 @@ export async function tour(seed: number): Promise<void> {
   const { management } = client;
   await Promise.all([management.silos(), management.statistics(), management.activations(), management.contracts()]);
   await test.until(RunningSilo.featuresOf(test.silos[0]!).management.samples());
+  for await (const _ of stop("Slow").count()) {
+    await test.advanceTime(61_000);
+    break;
+  }
+  const hung = failure(stop("Stuck").touch({ hangs: true }));
+  await failure(withOptions(stop("Stuck"), { timeoutMs: 500 }).touch());
+  await Promise.all([hung, management.deactivate(stop("Stuck"))]);
+  await Promise.all(keys.map((key, at) => stop(key).touch({ partner: keys[(at + 1) % keys.length] })));
+  await Promise.all(keys.map((key) => management.deactivate(stop(key))));
   const gone = await test.addClient();
   const deaf = gone.createObserver(Ear, { hear: () => 1 });
   await gone.close();

@@ -1,5 +1,5 @@
 import { on } from "node:events";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { Endpoints } from "@quern/client/links";
 import { Client, credentials } from "@grpc/grpc-js";
 import { Packr } from "msgpackr";
@@ -13,6 +13,13 @@ const packr = new Packr({ useRecords: false, variableMapSize: true });
 const Echo = grainInterface<Record<string, any>>("Echo", { methods: { say: {} } as never });
 const say = async (word: unknown) =>
   word === "no" ? Promise.reject(new RangeError("No.")) : [word, requestContext.get("tenant")];
+
+/** An answer may gain plain fields at the end of an object, since an older peer ignores them. */
+function extending(pinned: string): (seen: string) => boolean {
+  const [question, answer] = pinned.replace(/[$.*+?^()[\]{}|\\]/g, "\\$&").split(" -> ");
+  const pattern = new RegExp(`^${question} -> ${answer?.replaceAll("\\}", "(, \\w+: \\w+)*\\}")}$`);
+  return (seen) => pattern.test(seen);
+}
 
 // These frames are literal, so that a change to the wire cannot pass by changing both ends alike.
 it("serves a client that speaks version 1 of the wire", async () => {
@@ -55,12 +62,13 @@ it("serves a client that speaks version 1 of the wire", async () => {
 });
 
 it("still lays out each exchange between silos, and with clients, as version 1 does", async () => {
-  const pinned = readFileSync(new URL("fixtures/wire-1.txt", import.meta.url), "utf8")
-    .trim()
-    .split("\n");
+  const fixtures = new URL("fixtures/", import.meta.url);
+  const pinned = readdirSync(fixtures)
+    .filter((name) => /^wire-1.*\.txt$/.test(name))
+    .flatMap((name) => readFileSync(new URL(name, fixtures), "utf8").trim().split("\n"));
   const handle = vi.spyOn(Endpoints.prototype, "handle");
   const seen = watchWire();
-  const unseen = () => pinned.filter((line) => !seen.has(line));
+  const unseen = () => pinned.filter((line) => !seen.has(line) && ![...seen].some(extending(line)));
   // Some exchanges happen only where grains land on certain silos.
   for (let seed = 1; seed <= 12 && unseen().length > 0; seed++) await tour(seed);
   expect(unseen()).toEqual([]);

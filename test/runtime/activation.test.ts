@@ -70,8 +70,8 @@ describe("an activation", () => {
     expect(await Promise.all(calls)).toEqual([1, 1, 1, 1, 2, 2, 2, 2, 2, 2]);
   });
 
-  it("is fenced when a turn never ends, and its queued calls move on", async () => {
-    const { ref } = await lives();
+  it("is fenced when a turn outlasts maxTurnMs, and its queued calls move on", async () => {
+    const { ref } = await lives({ maxTurnMs: 10_000 });
     const [hung, queued] = await Promise.all([failure(ref.hang()), ref.which(), ref.quit()]);
     expect(hung).toMatchObject({ code: "ACTIVATION_ENDED", outcome: "unknown" });
     expect(queued).toBe(2);
@@ -91,7 +91,7 @@ describe("an activation", () => {
         sum: async () => total.value.sum,
       };
     });
-    const test = await cluster({ configure: hosting(Zombie) });
+    const test = await cluster({ configure: hosting(Zombie), siloOptions: { maxTurnMs: 10_000 } });
     const ref = test.client.getGrain(Zombie.contract, "a");
     await failure(ref.linger());
     await test.advanceTime(10_000);

@@ -12,17 +12,28 @@ function status(flags: ClusterFlags): Promise<void> {
     const running = members.filter(({ status }) => status !== "left" && status !== "dead");
     const silos = running.map((silo) => ({ ...silo, ...statistics.find(({ address }) => address === silo.address) }));
     const rows = silos.map(
-      ({ address, status, problems = ["no answer"], activations = "", queuedCalls = "", grainTypes }) => [
+      ({
+        address,
+        status,
+        problems = ["no answer"],
+        activations = "",
+        queuedCalls = "",
+        stuckTurns = "",
+        grainTypes,
+      }) => [
         address,
         [status, ...problems].join(", "),
         activations,
         queuedCalls,
+        stuckTurns,
         Object.entries(grainTypes)
           .map(([name, version]) => `${name} v${version}`)
           .join(", "),
       ],
     );
-    show(flags.json, { silos }, () => table([["SILO", "STATUS", "ACTIVATIONS", "QUEUED", "GRAIN TYPES"], ...rows]));
+    show(flags.json, { silos }, () =>
+      table([["SILO", "STATUS", "ACTIVATIONS", "QUEUED", "STUCK", "GRAIN TYPES"], ...rows]),
+    );
   });
 }
 
@@ -58,6 +69,14 @@ function call(
       show(flags.json, value, () => inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null }));
     if (options.streaming) for await (const item of reply as AsyncIterable<unknown>) print(item);
     else print(await reply);
+  });
+}
+
+function deactivate(type: string, key: string, flags: ClusterFlags): Promise<void> {
+  return withSession(flags, true, async ({ client, contracts }) => {
+    const contract = findContract(await contracts(), type);
+    await client.management.deactivate(client.getGrain(contract, keyFrom(contract.key, key)) as object);
+    show(flags.json, { deactivated: { type, key } }, () => `${type}/${key} is not active. Its next call activates it.`);
   });
 }
 
@@ -124,6 +143,11 @@ export function addClusterCommands(program: Command): void {
       show(flags.json, { drained: address }, () => `${address} is drained, and can be stopped.`);
     }),
   );
+  withCluster(
+    command(program, "deactivate <type> <key>", "end a grain's activation, even if a turn is stuck", [
+      "quern deactivate Cart alice",
+    ]),
+  ).action(deactivate);
   withCluster(
     command(program, "mcp", "serve grain methods as MCP tools on standard input and output", [
       "quern mcp --expose Cart.add Cart.items",

@@ -1,8 +1,8 @@
 import type { Codec, Wire } from "@quern/core/codec";
 import { type Clock, deferred } from "@quern/core/environment";
 import { CallTimeoutError, type Outcome, OverloadedError, SiloUnavailableError } from "@quern/core/errors";
-import { type Bounce, type Destination, ONE_WAY, type Replies } from "../links/index.ts";
-import { Router, type Topology } from "../routing/index.ts";
+import { type Bounce, type Destination, type HeldUp, ONE_WAY, type Replies } from "../links/index.ts";
+import { type Route, Router, type Topology } from "../routing/index.ts";
 import { CallTable } from "./call-table.ts";
 import type { PendingCall } from "./pending-call.ts";
 
@@ -11,6 +11,14 @@ export interface TrackerSetup {
   readonly codec: Codec;
   readonly topology: Topology;
   readonly maxPendingCalls: number;
+  readonly maxPendingBytes: number;
+}
+
+interface Blocker {
+  readonly turn: string;
+  readonly since: number;
+  /** The latest call that is known to have waited behind it. */
+  readonly throughId: number;
 }
 
 /** Follows every outgoing call to its one end: a reply, a deadline, a cancellation or a lost link. */
@@ -18,6 +26,8 @@ export class CallTracker implements Replies {
   readonly #setup: TrackerSetup;
   readonly #table: CallTable;
   readonly #router: Router<PendingCall>;
+  readonly #blockers = new WeakMap<Route, Blocker>();
+  #heldBytes = 0;
   #closedBecause: string | undefined;
 
   constructor(setup: TrackerSetup) {
@@ -34,9 +44,14 @@ export class CallTracker implements Replies {
     return this.#table.get(id);
   }
 
+  /** In the order in which they were made. */
+  select(matches: (call: PendingCall) => boolean): PendingCall[] {
+    return this.#table.select(matches);
+  }
+
   /** Gives the call its id, or throws. `send` must follow. */
   register(call: PendingCall): void {
-    const { maxPendingCalls } = this.#setup;
+    const { maxPendingCalls, maxPendingBytes } = this.#setup;
     if (this.#closedBecause !== undefined) {
       throw new SiloUnavailableError(`${call.label} was not sent: ${this.#closedBecause}`, { outcome: "not-executed" });
     }
@@ -46,6 +61,13 @@ export class CallTracker implements Replies {
         { outcome: "not-executed" },
       );
     }
+    if (this.#heldBytes >= maxPendingBytes) {
+      throw new OverloadedError(
+        `Calls of ${this.#heldBytes} bytes are waiting for replies (limits.maxPendingBytes). Await some, then retry.`,
+        { outcome: "not-executed" },
+      );
+    }
+    this.#heldBytes += call.heldBytes;
     this.#table.add(call);
   }
 
@@ -74,6 +96,14 @@ export class CallTracker implements Replies {
   onBounce(from: Destination, bounce: Bounce): void {
     const call = this.#table.get(bounce.id);
     this.#router.onBounce(from, bounce, call?.destination === from ? call : undefined);
+  }
+
+  onHeldUp(siloId: string, news: HeldUp): void {
+    const call = this.#table.get(news.id);
+    if (call?.route === undefined || call.destination?.siloId !== siloId) return;
+    const since = this.#setup.clock.now() - news.forMs;
+    this.#blockers.set(call.route, { turn: news.turn, since, throughId: call.id });
+    call.onHeldUp?.(news);
   }
 
   onOpen(): void {
@@ -129,17 +159,21 @@ export class CallTracker implements Replies {
 
   #end(call: PendingCall, wasAnswered: boolean): PendingCall {
     this.#table.remove(call);
+    this.#heldBytes -= call.heldBytes;
     this.#router.forget(call, wasAnswered);
     call.onEnd?.();
     return call;
   }
 
   #timeOut(call: PendingCall): void {
+    const blocker = call.route && this.#blockers.get(call.route);
+    const ifSent =
+      blocker === undefined || call.id > blocker.throughId
+        ? "It may still run. Raise timeoutMs if it needs longer."
+        : `It waited behind ${blocker.turn}, which began ${Math.round(this.#setup.clock.now() - blocker.since)} ms ago, ` +
+          "and may still run. If that turn is stuck, end it with management.deactivate.";
     this.abandon(call, (outcome) => {
-      const detail =
-        outcome === "unknown"
-          ? "It may still run. Raise timeoutMs if it needs longer."
-          : "It did not run: no silo that could take it was reachable.";
+      const detail = outcome === "unknown" ? ifSent : "It did not run: no silo that could take it was reachable.";
       return new CallTimeoutError(`${call.label} got no reply within ${call.timeoutMs} ms. ${detail}`, { outcome });
     });
   }

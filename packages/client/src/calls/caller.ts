@@ -163,6 +163,7 @@ export class Caller implements Invoker {
         );
       }
       call.bytes += codec.capturedBytes;
+      call.heldBytes += codec.capturedBytes;
     }
     if (options?.idempotencyKey !== undefined) headers.idempotencyKey = options.idempotencyKey;
     const caller = scope?.turn?.headers?.caller;

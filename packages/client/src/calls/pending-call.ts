@@ -1,8 +1,8 @@
 import type { CallChain, CallHeaders, CallingTurn } from "@quern/core/calls";
 import type { Codec, Wire } from "@quern/core/codec";
 import { grainLabel, type MethodName } from "@quern/core/contracts";
-import { QuernError } from "@quern/core/errors";
-import type { Destination } from "../links/index.ts";
+import { isThrown, QuernError } from "@quern/core/errors";
+import type { Destination, HeldUp } from "../links/index.ts";
 import type { Route, RoutedCall } from "../routing/index.ts";
 
 /** A call that has been made and has not ended. */
@@ -12,6 +12,8 @@ export abstract class PendingCall implements RoutedCall {
   readonly key: string;
   readonly args: Wire[];
   bytes: number;
+  /** What it counts against `limits.maxPendingBytes`. */
+  heldBytes: number;
   flags = 0;
   chain: CallChain | undefined = undefined;
   headers: CallHeaders | undefined = undefined;
@@ -30,13 +32,15 @@ export abstract class PendingCall implements RoutedCall {
     this.method = method;
     this.key = key;
     this.args = args;
-    this.bytes = bytes;
+    this.bytes = this.heldBytes = bytes;
   }
 
   get label(): string {
     return `${grainLabel(this.method.grainType, this.key)}.${this.method.name}`;
   }
 
+  /** For a call that is passed on for another caller. */
+  onHeldUp?(news: HeldUp): void;
   abstract succeed(value: Wire, codec: Codec): void;
   /** The grain's silo sent an error. */
   abstract failRemotely(error: Wire, hasStarted: boolean, codec: Codec): void;
@@ -45,7 +49,7 @@ export abstract class PendingCall implements RoutedCall {
 
 /** A runtime error tells of this call, whatever it said of a call further down the chain. */
 export function withOutcome<Thrown>(error: Thrown, hasStarted: boolean): Thrown {
-  if (error instanceof QuernError) error.outcome = hasStarted ? "unknown" : "not-executed";
+  if (isThrown(error, QuernError)) Reflect.set(error, "outcome", hasStarted ? "unknown" : "not-executed");
   return error;
 }
 

@@ -11,9 +11,9 @@ import {
   methodsOf,
   ReferenceType,
 } from "@quern/core/contracts";
-import type { Environment, Logger } from "@quern/core/environment";
+import { type Environment, heapShareBytes, type Logger } from "@quern/core/environment";
 import { Caller, CallTracker } from "../calls/index.ts";
-import { Endpoints, FRAME_ALLOWANCE_BYTES, type LinkSetup, type Peer } from "../links/index.ts";
+import { Endpoints, FRAME_ALLOWANCE_BYTES, HELD_UP, type HeldUp, type LinkSetup, type Peer } from "../links/index.ts";
 import { hashText, type Topology } from "../routing/index.ts";
 import type { CallingPlan } from "./calling-builder.ts";
 import type { CallingSettings } from "./options.ts";
@@ -73,7 +73,9 @@ export class CallingHost implements GrainSource {
       maxDepth,
       maxBytes: maxMessageBytes,
     });
-    const tracker = new CallTracker({ clock: environment.clock, codec, topology, maxPendingCalls });
+    const { maxPendingBytes = heapShareBytes(environment, 1 / 4) } = limits;
+    const tracker = new CallTracker({ clock: environment.clock, codec, topology, maxPendingCalls, maxPendingBytes });
+    this.endpoints.handle(HELD_UP, (news: HeldUp, from) => tracker.onHeldUp(from.id, news));
     const chainToken = chainTokenOf(self.id);
     this.codec = codec;
     this.tracker = tracker;

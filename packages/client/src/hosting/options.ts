@@ -17,6 +17,8 @@ export interface CallLimits {
   readonly maxContextBytes?: number;
   /** Calls made here that have no reply yet; default 200,000. */
   readonly maxPendingCalls?: number;
+  /** The arguments of those calls; default a quarter of the heap limit. */
+  readonly maxPendingBytes?: number;
 }
 
 /** The options that silos and clients both have. */
@@ -38,6 +40,7 @@ export const callLimitEntries = {
   maxKeyBytes: v.optional(integerOption(1, LONGEST_KEY_BYTES), LONGEST_KEY_BYTES),
   maxContextBytes: v.optional(integerOption(1, MIB), 64 * 1024),
   maxPendingCalls: v.optional(integerOption(1), 200_000),
+  maxPendingBytes: v.optional(integerOption(1)),
 };
 
 export const callingEntries = {
@@ -49,5 +52,5 @@ export const callingEntries = {
 
 export interface CallingSettings extends Required<Omit<CallingOptions, "tls">> {
   readonly tls?: TlsSettings | undefined;
-  readonly limits: Required<CallLimits>;
+  readonly limits: Required<Omit<CallLimits, "maxPendingBytes">> & { readonly maxPendingBytes?: number | undefined };
 }

@@ -4,6 +4,7 @@ import {
   type LogFields,
   type Logger,
   systemClock,
+  systemHeapLimitBytes,
   systemHeapUse,
   systemRandom,
 } from "@quern/core/environment";
@@ -40,6 +41,7 @@ export function surroundingsOf(
     random: systemRandom,
     network: grpcNetwork({ tls: settings.tls && new TlsCredentials(settings.tls, log) }),
     heapUse: systemHeapUse,
+    heapLimitBytes: systemHeapLimitBytes(),
   };
   return { environment, log };
 }

@@ -4,7 +4,14 @@ import type { MethodName } from "@quern/core/contracts";
 import type { Channel } from "@quern/core/environment";
 import { messageOf, QuernError } from "@quern/core/errors";
 import { BounceGates } from "./bounce-gates.ts";
-import type { CallMessage, CallOrigin, CallReceiver, Redirect } from "./call-parties.ts";
+import {
+  type CallMessage,
+  type CallOrigin,
+  type CallReceiver,
+  HELD_UP,
+  type HeldUp,
+  type Redirect,
+} from "./call-parties.ts";
 import { CallsById } from "./calls-by-id.ts";
 import { REOPEN } from "./dialled-link.ts";
 import { type Hello, packRefusal, readHello, type Welcome } from "./handshake.ts";
@@ -70,6 +77,10 @@ export class AcceptedLink extends Link implements CallOrigin {
     const { id, grainType, key, siloId, isPlaced, closedGate } = this.#gates.close(call, to);
     this.outbox.reserve(3 * key.length + 500).push(wire.BOUNCE, id, grainType, key, siloId, isPlaced, closedGate);
     if (this.#gates.size > MAX_CLOSED_GATES) this.close(malformed("too many bounces went unanswered"));
+  }
+
+  tellHeldUp(news: HeldUp): void {
+    this.notify(HELD_UP, news);
   }
 
   redirectOf(call: CallMessage): Redirect | undefined {

@@ -1,5 +1,5 @@
 import type { CallChain, CallerIdentity, CallHeaders } from "@quern/core/calls";
-import type { Wire } from "@quern/core/codec";
+import { retainWire, type Wire } from "@quern/core/codec";
 import type { MethodName } from "@quern/core/contracts";
 
 /** A call between its caller and its grain. Within one silo both sides see the same object. */
@@ -35,12 +35,24 @@ export interface Peer {
   readonly identity: CallerIdentity | undefined;
 }
 
+/** The endpoint by which a silo tells a caller what its call waits for, since the call's timeout fires at the caller. */
+export const HELD_UP = "calls.heldUp";
+
+/** The caller's calls to one grain, up to the one with this id, wait behind a turn that has run for long. */
+export interface HeldUp {
+  readonly id: number;
+  /** "Type/key.method". */
+  readonly turn: string;
+  readonly forMs: number;
+}
+
 /** The receiving silo's way back to a caller. Each call gets one of `succeed`, `fail` and `bounce`. */
 export interface CallOrigin {
   readonly peer: Peer;
   succeed(call: CallMessage, value: Wire, bytes: number): void;
   fail(call: CallMessage, error: Wire, hasStarted: boolean): void;
   bounce(call: CallMessage, to: Redirect): void;
+  tellHeldUp(news: HeldUp): void;
   /** Set while this caller's calls to the grain must all be bounced. */
   redirectOf(call: CallMessage): Redirect | undefined;
 }
@@ -66,6 +78,14 @@ export interface Replies {
   onResult(from: Destination, id: number, value: Wire): void;
   onFailure(from: Destination, id: number, error: Wire, hasStarted: boolean): void;
   onBounce(from: Destination, bounce: Bounce): void;
+}
+
+/** What the runtime's own objects for one call take. */
+const CALL_BYTES = 512;
+
+/** Readies a call for being kept, and gives about the memory that it takes. */
+export function retainCall({ key, args, headers }: CallMessage): number {
+  return CALL_BYTES + key.length + retainWire(args) + retainWire(headers);
 }
 
 /** A gateway marks what it passes on, so that a client gains no rights by being relayed. */

@@ -5,6 +5,7 @@ export type {
   CallOrigin,
   CallReceiver,
   Destination,
+  HeldUp,
   Peer,
   Redirect,
   Replies,
@@ -16,4 +17,4 @@ export type { Link, LinkSetup } from "./link.ts";
 export { addressOf, LinkPool } from "./link-pool.ts";
 export { Loopback } from "./loopback.ts";
 export { FRAME_ALLOWANCE_BYTES, ONE_WAY, PLACED, RELAY, wireBytes } from "./messages.ts";
-export { isFromClient } from "./call-parties.ts";
+export { HELD_UP, isFromClient, retainCall } from "./call-parties.ts";

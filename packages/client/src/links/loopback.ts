@@ -2,7 +2,20 @@ import { inScope } from "@quern/core/calls";
 import type { Wire } from "@quern/core/codec";
 import type { Clock } from "@quern/core/environment";
 import { BounceGates } from "./bounce-gates.ts";
-import type { CallMessage, CallOrigin, CallReceiver, Destination, Peer, Redirect, Replies } from "./call-parties.ts";
+import type {
+  CallMessage,
+  CallOrigin,
+  CallReceiver,
+  Destination,
+  HeldUp,
+  Peer,
+  Redirect,
+  Replies,
+} from "./call-parties.ts";
+
+interface LocalReplies extends Replies {
+  onHeldUp(siloId: string, news: HeldUp): void;
+}
 
 const resolved = Promise.resolve();
 /** Local calls that feed each other would otherwise keep the event loop, and so the heartbeats, waiting for ever. */
@@ -16,13 +29,13 @@ export class Loopback implements Destination, CallOrigin {
   readonly siloId: string;
   readonly #clock: Clock;
   readonly #receiver: CallReceiver;
-  readonly #replies: Replies;
+  readonly #replies: LocalReplies;
   readonly #gates = new BounceGates();
   #queue: (CallMessage | (() => void))[] = [];
   #burstEndsAt: number | undefined;
   #rounds = 0;
 
-  constructor(self: Peer, clock: Clock, receiver: CallReceiver, replies: Replies) {
+  constructor(self: Peer, clock: Clock, receiver: CallReceiver, replies: LocalReplies) {
     this.peer = self;
     this.siloId = self.id;
     this.#clock = clock;
@@ -55,6 +68,10 @@ export class Loopback implements Destination, CallOrigin {
 
   bounce(call: CallMessage, to: Redirect): void {
     this.#replies.onBounce(this, this.#gates.close(call, to));
+  }
+
+  tellHeldUp(news: HeldUp): void {
+    this.#replies.onHeldUp(this.siloId, news);
   }
 
   redirectOf(call: CallMessage): Redirect | undefined {

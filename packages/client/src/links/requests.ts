@@ -1,6 +1,6 @@
 import type { Codec, Wire } from "@quern/core/codec";
 import type { Clock, Logger, Timer } from "@quern/core/environment";
-import { CallTimeoutError } from "@quern/core/errors";
+import { CallTimeoutError, isThrown } from "@quern/core/errors";
 import { REQUEST, RESPONSE } from "./messages.ts";
 import type { Outbox } from "./outbox.ts";
 
@@ -93,6 +93,6 @@ export class Requests {
     if (id === 0) return log.debug({ err }, "A notification was refused");
     // These frames are the runtime's own, and clients must not learn the silo's file names from them.
     const { stack: _stack, ...wire } = (codec.captureError(err) ?? {}) as Record<string, Wire>;
-    this.#outbox.reserve(codec.capturedBytes).push(RESPONSE, id, false, err instanceof Error ? wire : null);
+    this.#outbox.reserve(codec.capturedBytes).push(RESPONSE, id, false, isThrown(err, Error) ? wire : null);
   }
 }

@@ -1,4 +1,4 @@
-import type { LogFields, Logger } from "@quern/core/environment";
+import { catchRejection, type LogFields, type Logger } from "@quern/core/environment";
 
 /** Keeps a logger that throws from breaking the runtime, and adds the fields of the running call to each line. */
 export function guardedLogger(log: Logger, currentFields: () => LogFields | undefined): Logger {
@@ -6,7 +6,7 @@ export function guardedLogger(log: Logger, currentFields: () => LogFields | unde
     (level: "debug" | "info" | "warn" | "error"): Logger["info"] =>
     (fields, message) => {
       try {
-        log[level]({ ...currentFields(), ...fields }, message);
+        catchRejection<unknown>(log[level]({ ...currentFields(), ...fields }, message));
       } catch {
         // There is nowhere left to report it.
       }
@@ -16,6 +16,12 @@ export function guardedLogger(log: Logger, currentFields: () => LogFields | unde
     info: guard("info"),
     warn: guard("warn"),
     error: guard("error"),
-    child: (fields) => guardedLogger(log.child(fields), currentFields),
+    child(fields) {
+      try {
+        return guardedLogger(log.child(fields), currentFields);
+      } catch {
+        return guardedLogger(log, () => ({ ...fields, ...currentFields() }));
+      }
+    },
   };
 }

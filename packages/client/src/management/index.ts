@@ -1,6 +1,7 @@
 export {
   type ActivationInfo,
   type ContractOutline,
+  type GrainAddress,
   MANAGE,
   MANAGE_TIMEOUT_MS,
   type Management,

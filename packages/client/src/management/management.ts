@@ -1,4 +1,5 @@
-import type { GrainId, KeySpec, MethodOptions } from "@quern/core/contracts";
+import { type GrainId, GrainReference, type KeySpec, type MethodOptions } from "@quern/core/contracts";
+import { CallTimeoutError } from "@quern/core/errors";
 
 /** A silo as the membership table has it. */
 export interface SiloInfo {
@@ -23,6 +24,8 @@ export interface SiloStatistics {
   readonly heapUse: number;
   /** Why it is not ready; empty if it is. */
   readonly problems: readonly string[];
+  /** Running turns that have outlasted their timeout. A silo of an older version does not say. */
+  readonly stuckTurns?: number;
 }
 
 /** One running activation. */
@@ -54,10 +57,20 @@ export interface Management {
   contracts(): Promise<ContractOutline[]>;
   /** Moves a silo's grains to the others, with their memory. It takes no new ones, and runs on until it is stopped. */
   drain(address: string): Promise<void>;
+  /** Ends the grain's activation, if it has one, and resolves once that is gone. A turn that still runs after 10 s is fenced. */
+  deactivate(reference: object): Promise<void>;
+}
+
+export interface GrainAddress {
+  readonly grainType: string;
+  /** Encoded. */
+  readonly key: string;
 }
 
 export const MANAGE = "management";
 export const MANAGE_TIMEOUT_MS = 60_000;
+/** A drain waits for turns for as long as its silo's `stopTimeoutMs`, which may outlast one request. Asking again joins it. */
+const MOST_DRAIN_REQUESTS = 60;
 
 export function managementThrough(
   ask: (question: [name: keyof Management, argument?: unknown]) => Promise<unknown>,
@@ -67,6 +80,18 @@ export function managementThrough(
     statistics: () => ask(["statistics"]) as Promise<SiloStatistics[]>,
     activations: (query = {}) => ask(["activations", query]) as Promise<ActivationInfo[]>,
     contracts: () => ask(["contracts"]) as Promise<ContractOutline[]>,
-    drain: (address) => ask(["drain", address]) as Promise<void>,
+    async drain(address) {
+      for (let count = 1; ; count++) {
+        try {
+          return void (await ask(["drain", address]));
+        } catch (error) {
+          if (!(error instanceof CallTimeoutError) || count === MOST_DRAIN_REQUESTS) throw error;
+        }
+      }
+    },
+    async deactivate(reference) {
+      const { contract, encodedKey } = GrainReference.targetOf(reference, "deactivate");
+      await ask(["deactivate", { grainType: contract.name, key: encodedKey } satisfies GrainAddress]);
+    },
   };
 }

@@ -30,6 +30,8 @@ export type OutgoingFilter = CallFilter<OutgoingCall>;
 /** Runs inside the grain's turn, around its method. */
 export type IncomingFilter = CallFilter<IncomingCall>;
 
+const ignore = (): void => {};
+
 /** Runs the filters, the first outermost, around `last`. Nothing waits unless a filter does, so calls keep their order. */
 export function runFilters<Call>(
   filters: readonly CallFilter<Call>[],
@@ -38,10 +40,14 @@ export function runFilters<Call>(
   index: number = 0,
 ): Promise<unknown> {
   const filter = filters[index];
+  const next = (): Promise<unknown> => {
+    const rest = runFilters(filters, call, last, index + 1);
+    // A filter that does not await this must not end the process.
+    rest.catch(ignore);
+    return rest;
+  };
   try {
-    return Promise.resolve(
-      filter === undefined ? last() : filter(call, () => runFilters(filters, call, last, index + 1)),
-    );
+    return Promise.resolve(filter === undefined ? last() : filter(call, next));
   } catch (error) {
     return Promise.reject(error);
   }

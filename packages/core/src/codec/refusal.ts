@@ -1,4 +1,4 @@
-import { messageOf, SerializationError } from "../errors/index.ts";
+import { isThrown, messageOf, SerializationError } from "../errors/index.ts";
 
 /** A field's name, an item's index, or text to put in the path as it is. */
 export type PathStep = string | number | { readonly text: string };
@@ -32,7 +32,7 @@ export class Refusal {
 
   /** Anything else that is thrown during a capture comes from a getter, a proxy or an `encode`. */
   static from(thrown: unknown): Refusal {
-    if (thrown instanceof Refusal) return thrown;
+    if (isThrown(thrown, Refusal)) return thrown;
     return new Refusal(`could not be read: ${messageOf(thrown)}`, { cause: thrown });
   }
 

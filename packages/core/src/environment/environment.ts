@@ -14,4 +14,6 @@ export interface Environment {
   readonly network: Network;
   /** The share of the heap limit that long-lived objects take. A simulation has none, since it would not repeat. */
   readonly heapUse?: () => number;
+  /** The default limits in bytes are shares of this; default 2 GiB, so that a simulation repeats on every machine. */
+  readonly heapLimitBytes?: number;
 }

@@ -12,4 +12,5 @@ export type {
 } from "./network.ts";
 export { type Random, systemRandom } from "./random.ts";
 export { askWithin, backOffMs, type Deferred, deferred, settlesWithin, sleep, withDeadline } from "./waiting.ts";
-export { systemHeapUse } from "./heap.ts";
+export { heapShareBytes, systemHeapLimitBytes, systemHeapUse } from "./heap.ts";
+export { catchRejection, guardedAbortController } from "./user-code.ts";

@@ -15,7 +15,7 @@ export {
 } from "./call-errors.ts";
 export { ConfigError, EvictedError, ProtocolError, ProviderConfigError, StartupError } from "./host-errors.ts";
 export { InconsistentStateError, RecordTooLargeError, StateVersionError, StorageError } from "./storage-errors.ts";
-export { messageOf, type Outcome, QuernError, type QuernErrorOptions } from "./quern-error.ts";
+export { isThrown, messageOf, type Outcome, QuernError, type QuernErrorOptions } from "./quern-error.ts";
 export { runtimeErrors } from "./runtime-errors.ts";
 export * from "./consistency-errors.ts";
 export { ERROR_CATALOGUE } from "./catalogue.ts";

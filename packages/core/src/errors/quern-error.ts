@@ -20,12 +20,21 @@ export class QuernError extends Error {
   }
 }
 
+/** `instanceof` for something that was thrown, which may be a proxy that throws in turn. */
+export function isThrown<T>(thrown: unknown, Class: abstract new (...args: never[]) => T): thrown is T {
+  try {
+    return thrown instanceof Class;
+  } catch {
+    return false;
+  }
+}
+
 /** The message of anything that was thrown. */
 export function messageOf(thrown: unknown): string {
-  if (thrown instanceof AggregateError && thrown.message === "") return thrown.errors.map(messageOf).join("; ");
-  if (thrown instanceof Error) return thrown.message;
   try {
-    return String(thrown);
+    if (thrown instanceof AggregateError && thrown.message === "") return thrown.errors.map(messageOf).join("; ");
+    const message: unknown = thrown instanceof Error ? thrown.message : thrown;
+    return String(message);
   } catch {
     return "a value that is not an error";
   }

@@ -1,5 +1,5 @@
-import { type Clock, type Logger, settlesWithin, withDeadline } from "../environment/index.ts";
-import { messageOf, QuernError, StartupError } from "../errors/index.ts";
+import { type Clock, guardedAbortController, type Logger, settlesWithin, withDeadline } from "../environment/index.ts";
+import { isThrown, messageOf, QuernError, StartupError } from "../errors/index.ts";
 
 export const STAGES = ["providers", "network", "runtime", "application", "cluster", "active"] as const;
 
@@ -53,7 +53,7 @@ export class Lifecycle {
           await this.#startOne(participant);
         } catch (cause) {
           await this.stop();
-          if (cause instanceof QuernError) throw cause;
+          if (isThrown(cause, QuernError)) throw cause;
           throw new StartupError(`"${participant.name}" failed to start: ${messageOf(cause)}`, { cause });
         }
       }
@@ -68,9 +68,15 @@ export class Lifecycle {
     return this.#stopping;
   }
 
+  #controllerFor({ name }: LifecycleParticipant): AbortController {
+    return guardedAbortController((err) =>
+      this.#options.log.error({ err, participant: name }, "An abort listener failed"),
+    );
+  }
+
   async #startOne(participant: LifecycleParticipant): Promise<void> {
     const { clock, startTimeoutMs } = this.#options;
-    const overdue = new AbortController();
+    const overdue = this.#controllerFor(participant);
     const starting = (async (): Promise<unknown> => participant.start?.(overdue.signal))();
     await withDeadline(clock, startTimeoutMs, starting, () => {
       overdue.abort();
@@ -91,7 +97,7 @@ export class Lifecycle {
   async #stopOne(participant: LifecycleParticipant): Promise<void> {
     if (participant.stop === undefined) return;
     const { clock, log, stopTimeoutMs } = this.#options;
-    const overdue = new AbortController();
+    const overdue = this.#controllerFor(participant);
     const stopping = (async (): Promise<unknown> => participant.stop?.(overdue.signal))().catch((err: unknown) =>
       log.error({ err, participant: participant.name }, "A lifecycle participant failed to stop"),
     );

@@ -1,19 +1,26 @@
 import { decodeKey, type GrainId, grainLabel } from "@quern/core/contracts";
-import { type Deferred, deferred, type Logger, type Timer } from "@quern/core/environment";
+import type { Logger } from "@quern/core/environment";
 import { ActivationEndedError, CallTimeoutError } from "@quern/core/errors";
-import type { DeactivationReason, GrainHooks } from "@quern/core/grains";
+import type { GrainHooks } from "@quern/core/grains";
 import type { ActivationPart, Parcel } from "../hosting/index.ts";
+import type { Ending } from "./ending.ts";
 import { type Job, JobTurn } from "./job-turn.ts";
-import { Scheduler } from "./scheduler.ts";
+import { Life } from "./life.ts";
 import type { Site } from "./site.ts";
 import { startUp, windDown } from "./stages.ts";
 import type { Turn, TurnHost } from "./turn.ts";
+import type { Watched } from "./turn-watch.ts";
 
 /** What an activation needs of its grain type. */
 export interface ActivationKind {
   readonly name: string;
   readonly site: Site;
+  readonly maxTurnMs: number;
   construct(activation: Activation): object;
+  /** Whether idle collection would take it now. */
+  isUnused(activation: Activation): boolean;
+  /** The first of the turns that wait for any worker of its pool. */
+  firstInPool(activation: Activation): Turn | undefined;
   /** It is active, with no turn running. */
   onIdle(activation: Activation): void;
   /** Whether another silo may succeed where activation failed with this error. */
@@ -22,38 +29,19 @@ export interface ActivationKind {
   onGone(activation: Activation, queued: Turn[], ending: Ending | undefined): void;
 }
 
-/** Exists from the moment at which deactivation is asked for. */
-export interface Ending {
-  readonly reason: DeactivationReason;
-  /** The silo that a migration is to. */
-  readonly destination: string | undefined;
-  readonly gone: Deferred<void>;
-  drained: Deferred<void> | undefined;
-  parcel: Parcel | undefined;
-  /** Why it could not activate here, if another silo should try. */
-  failure?: unknown;
-}
-
-type Phase = "constructing" | "activating" | "active" | "deactivating" | "gone";
-
-const NO_PARTS: readonly ActivationPart[] = [];
-
 /** One life of a grain on this silo: activating, active, deactivating, gone. */
-export class Activation extends Scheduler implements TurnHost {
+export class Activation extends Life implements TurnHost, Watched {
   readonly kind: ActivationKind;
   readonly encodedKey: string;
   /** Rises with each activation of this silo. The directory tells them apart by it. */
   readonly serial: number;
   instance: GrainHooks | undefined = undefined;
-  parts: readonly ActivationPart[] = NO_PARTS;
   /** Whole milliseconds on the silo's clock. */
   usedAt = 0;
   keptUntil = 0;
   idleBucket: Set<Activation> | undefined = undefined;
-  #phase: Phase = "activating";
+  isNoted = false;
   #inDoubt: Set<ActivationPart> | undefined = undefined;
-  #ending: Ending | undefined = undefined;
-  #deadline: Timer | undefined = undefined;
 
   constructor(kind: ActivationKind, encodedKey: string, serial: number) {
     super();
@@ -83,19 +71,15 @@ export class Activation extends Scheduler implements TurnHost {
   }
 
   get isConstructing(): boolean {
-    return this.#phase === "constructing";
+    return this.phase === "constructing";
   }
 
-  get isActive(): boolean {
-    return this.#phase === "active";
+  get maxTurnMs(): number {
+    return this.kind.maxTurnMs;
   }
 
-  get isEnding(): boolean {
-    return this.#ending !== undefined || this.#phase === "gone";
-  }
-
-  get isGone(): boolean {
-    return this.#phase === "gone";
+  get firstInPool(): Turn | undefined {
+    return this.kind.firstInPool(this);
   }
 
   /** It holds a value that failed to persist. */
@@ -104,7 +88,11 @@ export class Activation extends Scheduler implements TurnHost {
   }
 
   protected get isAdmitting(): boolean {
-    return this.#phase === "active" && this.#inDoubt === undefined;
+    return this.phase === "active" && this.#inDoubt === undefined && this.ending?.isHolding !== true;
+  }
+
+  protected get isUnused(): boolean {
+    return this.kind.isUnused(this);
   }
 
   protected get isSealed(): boolean {
@@ -114,15 +102,21 @@ export class Activation extends Scheduler implements TurnHost {
   /** Call it once the first calls are queued: the hook runs on behalf of the first. `then` hears that it is over. */
   activate(parcel?: Parcel, then?: () => void): void {
     const { lease, clock, settings } = this.site;
-    if (this.isGone) return;
-    if (!lease.isHeld()) return lease.onRenewal(() => this.activate(parcel, then));
+    if (this.isGone) return then?.();
+    if (!lease.isHeld()) {
+      // A grain that moves here is wanted even if no call waits for it.
+      if (then !== undefined) return lease.onRenewal(() => this.activate(parcel, then));
+      this.phase = "unleased";
+      return this.queueLength === 0 ? this.onDeserted() : this.site.leaseWaiters.add(this);
+    }
+    this.phase = "activating";
     const { chain, headers } = this.firstQueued ?? {};
     const run = (turn: Turn): unknown => {
-      this.#phase = "constructing";
+      this.phase = "constructing";
       this.instance = this.kind.construct(this);
-      this.#phase = "activating";
+      this.phase = "activating";
       const starting = startUp(this, turn, parcel);
-      if (starting !== undefined) this.#deadline = clock.setTimer(settings.activationTimeoutMs, () => this.#overdue());
+      if (starting !== undefined) this.deadline = clock.setTimer(settings.activationTimeoutMs, () => this.#overdue());
       return starting;
     };
     const inherited = headers && { context: headers.context, caller: headers.caller, trace: headers.trace };
@@ -137,7 +131,7 @@ export class Activation extends Scheduler implements TurnHost {
   /** Queues work of the runtime's. It rejects without running if the activation ends first. */
   runJob(job: Job): Promise<unknown> {
     const turn = new JobTurn(job);
-    if (this.isGone) turn.fail(this.#endedError());
+    if (this.isGone) turn.fail(this.endedError());
     else this.admit(turn);
     return turn.done;
   }
@@ -148,36 +142,13 @@ export class Activation extends Scheduler implements TurnHost {
     return turn.done;
   }
 
-  /** Every way out. Asking again joins the first request. It never rejects. */
-  deactivate(reason: DeactivationReason, destination?: string): Promise<void> {
-    if (this.#ending === undefined) {
-      this.#ending = { reason, destination, gone: deferred(), drained: undefined, parcel: undefined };
-      if (this.isGone) this.#ending.gone.resolve();
-      else if (this.isActive) this.#beginEnding(this.#ending);
-    }
-    return this.#ending.gone.promise;
+  override onRenewal(): void {
+    if (this.phase === "unleased") this.activate();
+    else super.onRenewal();
   }
 
-  /** Ends it now. Code that still runs can neither write nor call, and its result is dropped. */
-  fence(error: Error = this.#endedError()): void {
-    if (this.isGone) return;
-    const wasStopped = this.#phase === "deactivating";
-    this.#phase = "gone";
-    this.#deadline?.cancel();
-    if (!wasStopped) this.#stopParts();
-    for (const turn of this.runningTurns()) {
-      turn.fail(error);
-      turn.abort(error);
-      this.finishTurn(turn);
-    }
-    const queued = this.takeQueued();
-    for (const turn of queued) if (turn instanceof JobTurn) turn.fail(error);
-    this.kind.onGone(
-      this,
-      queued.filter((turn) => !(turn instanceof JobTurn)),
-      this.#ending,
-    );
-    this.#ending?.gone.resolve();
+  onAbandoned(turn: Turn): void {
+    this.site.watch.noteAbandoned(this, turn);
   }
 
   /** Its one part of that class, if it has any. */
@@ -190,26 +161,55 @@ export class Activation extends Scheduler implements TurnHost {
   }
 
   clearToWrite(): Promise<void> | undefined {
-    if (this.isGone) throw this.#endedError();
+    if (this.isGone) throw this.endedError();
     return this.site.lease.isHeld() ? undefined : this.site.lease.renewal();
   }
 
   setInDoubt(part: ActivationPart, inDoubt: boolean): void {
     if (inDoubt) {
       (this.#inDoubt ??= new Set()).add(part);
-      if (!this.isRunningTurns) void this.deactivate("storage-failure");
+      if (this.isRunningTurns) this.site.watch.note(this);
+      else void this.deactivate("storage-failure");
     } else if (this.#inDoubt?.delete(part) && this.#inDoubt.size === 0) {
       this.#inDoubt = undefined;
       this.resume();
     }
   }
 
+  protected beforeTurn(): void {
+    if (!this.isNoted) this.site.watch.note(this);
+  }
+
   protected afterTurn(turn: Turn): void {
     if (turn.keepsAlive) this.usedAt = Math.ceil(this.site.clock.now());
+    if (turn.sighting !== undefined) this.site.watch.note(this);
     if (this.#inDoubt !== undefined) void this.deactivate("storage-failure");
-    if (this.isRunningTurns) return;
-    if (this.#phase === "active") this.kind.onIdle(this);
-    else this.#ending?.drained?.resolve();
+    this.#goOn();
+  }
+
+  protected onHeldUp(turn: Turn): void {
+    this.site.watch.noteHeldUp(this, turn);
+  }
+
+  protected onEndHeldUp(): void {
+    this.site.watch.note(this);
+  }
+
+  protected onDeserted(): void {
+    if (this.phase === "unleased") this.fence(NOT_WANTED);
+  }
+
+  protected windDown(ending: Ending): Promise<void> | undefined {
+    return windDown(this, ending, () => this.#inDoubt === undefined);
+  }
+
+  protected onGone(queued: Turn[]): void {
+    this.kind.onGone(this, queued, this.ending);
+  }
+
+  #goOn(): void {
+    if (this.ending !== undefined) this.advanceEnd();
+    if (this.phase === "active" && this.ending === undefined && !this.isRunningTurns) this.kind.onIdle(this);
   }
 
   #becomeActive(): void {
@@ -217,13 +217,12 @@ export class Activation extends Scheduler implements TurnHost {
     if (this.#inDoubt !== undefined) {
       return this.#failToActivate(new ActivationEndedError(`A write failed while ${this.label} was activating.`));
     }
-    this.#deadline?.cancel();
-    this.#deadline = undefined;
-    this.#phase = "active";
+    this.deadline?.cancel();
+    this.deadline = undefined;
+    this.phase = "active";
     // Even if it is to end at once, so that a grain which always asks for that still makes progress.
     this.resume();
-    if (this.#ending !== undefined && this.isActive) this.#beginEnding(this.#ending);
-    else if (!this.isRunningTurns) this.kind.onIdle(this);
+    this.#goOn();
   }
 
   #overdue(): void {
@@ -238,37 +237,14 @@ export class Activation extends Scheduler implements TurnHost {
     if (this.isGone) return;
     if (this.kind.mayRelocate(err)) {
       void this.deactivate("migration");
-      (this.#ending as Ending).failure = err;
+      (this.ending as Ending).failure = err;
     } else {
       this.log.warn({ err }, "A grain failed to activate");
       for (const turn of this.takeQueued()) turn.fail(err);
     }
     this.fence();
   }
-
-  #beginEnding(ending: Ending): void {
-    const { clock, settings } = this.site;
-    this.#phase = "deactivating";
-    this.#stopParts();
-    const winding = windDown(this, ending, () => this.#inDoubt === undefined);
-    if (winding === undefined) return this.fence(QUIET_END);
-    this.#deadline = clock.setTimer(settings.deactivationTimeoutMs, () => {
-      this.log.warn({ limitMs: settings.deactivationTimeoutMs }, "A grain did not deactivate in time, and was fenced");
-      this.fence();
-    });
-    void winding.then(() => this.fence(QUIET_END));
-  }
-
-  #stopParts(): void {
-    for (const part of this.parts) part.stop?.();
-  }
-
-  #endedError(): ActivationEndedError {
-    return new ActivationEndedError(
-      `This activation of ${this.label} has ended. A new call activates the grain again.`,
-    );
-  }
 }
 
-/** Only dropped ticks see this, so an orderly end need not pay for a stack. */
-const QUIET_END = new ActivationEndedError("The activation has ended.");
+/** Nobody sees this, so a flood of cancelled calls need not pay for its stack. */
+const NOT_WANTED = new ActivationEndedError("The activation was not needed after all.");

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { type CallMessage, type CallOrigin, isFromClient, ONE_WAY, wireBytes } from "@quern/client/links";
 import type { CallChain, CallerIdentity, CallHeaders, ContextValues } from "@quern/core/calls";
-import { packWire, type Wire } from "@quern/core/codec";
+import { packWire, retainWire, type Wire } from "@quern/core/codec";
 import type { Method } from "@quern/core/contracts";
 import { CallCancelledError, SerializationError } from "@quern/core/errors";
 import { runFiltered } from "./filtered.ts";
@@ -45,10 +45,13 @@ export class CallTurn extends Turn {
   fingerprint: string | undefined = undefined;
   /** Goes back with the result or the error, if the call is part of a transaction. */
   trailer: Wire = undefined;
+  /** When a one-way call has waited too long. The watch sets it. */
+  expiresAt: number | undefined = undefined;
   #isAnswered = false;
 
-  constructor(origin: CallOrigin, call: CallMessage, binding: Binding) {
+  constructor(origin: CallOrigin, call: CallMessage, binding: Binding, bytes: number) {
     super(binding.access);
+    this.bytes = bytes;
     this.origin = origin;
     this.call = call;
     this.binding = binding;
@@ -68,6 +71,18 @@ export class CallTurn extends Turn {
     return isFromClient(this.origin, this.call);
   }
 
+  override get isLimited(): boolean {
+    return this.binding.exposure !== "internal";
+  }
+
+  override get timeoutMs(): number | undefined {
+    return this.binding.method.options.timeoutMs;
+  }
+
+  get isOneWay(): boolean {
+    return (this.call.flags & ONE_WAY) !== 0;
+  }
+
   get keepsAlive(): boolean {
     return true;
   }
@@ -75,7 +90,7 @@ export class CallTurn extends Turn {
   run(): unknown {
     const { call, binding } = this;
     const { site } = this.host;
-    if ((call.flags & ONE_WAY) !== 0) {
+    if (this.isOneWay) {
       this.#isAnswered = true;
       this.origin.succeed(call, undefined, 1);
     }
@@ -115,12 +130,14 @@ export class CallTurn extends Turn {
       const wire = site.captureFailure(err, this.origin, this.call);
       if (this.trailer === undefined) this.#refuse(wire);
       else this.#replyWithTrailer(false, wire);
-    } else if ((this.call.flags & ONE_WAY) !== 0) site.log.warn({ err, call: this.label }, "A one-way call failed");
+    } else if (this.isOneWay) site.log.warn({ err, call: this.label }, "A one-way call failed");
   }
 
   cancel(): void {
-    if (this.queue !== undefined) this.queue.remove(this);
-    else if (this.isRunning) this.abort(new CallCancelledError(`${this.label} was cancelled, or has timed out.`));
+    if (this.queue !== undefined) return this.queue.remove(this);
+    if (!this.isRunning) return;
+    this.abort(new CallCancelledError(`${this.label} was cancelled, or has timed out.`));
+    this.host.onAbandoned(this);
   }
 
   #replyWithTrailer(hasSucceeded: boolean, outcome: Wire): void {
@@ -131,13 +148,32 @@ export class CallTurn extends Turn {
   #reply(wire: Wire, bytes: number): void {
     const { lease } = this.host.site;
     if (lease.isHeld()) this.origin.succeed(this.call, wire, bytes);
-    else lease.onRenewal(() => this.#reply(wire, bytes));
+    else this.#holdReply(wire, () => this.#reply(wire, bytes));
   }
 
   /** An error that the grain threw tells of its state too, so it waits for the lease like a result. */
   #refuse(wire: Wire): void {
     const { lease } = this.host.site;
     if (!this.hasStarted || this.host.isGone || lease.isHeld()) this.origin.fail(this.call, wire, this.hasStarted);
-    else lease.onRenewal(() => this.#refuse(wire));
+    else this.#holdReply(wire, () => this.#refuse(wire));
+  }
+
+  /** Until the lease is back, or the caller gives up. */
+  #holdReply(wire: Wire, send: () => void): void {
+    if (this.isAborted && this.signal.reason instanceof CallCancelledError) return;
+    const { backlog, leaseWaiters } = this.host.site;
+    const bytes = this.bytes + retainWire(wire);
+    let isHeld = true;
+    const letGo = (): boolean => {
+      if (!isHeld) return false;
+      isHeld = false;
+      backlog.bytes -= bytes;
+      leaseWaiters.delete(waiter);
+      return true;
+    };
+    const waiter = { onRenewal: () => letGo() && send() };
+    backlog.bytes += bytes;
+    leaseWaiters.add(waiter);
+    this.call.handler = { cancel: letGo };
   }
 }

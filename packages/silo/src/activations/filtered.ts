@@ -12,5 +12,5 @@ export function runFiltered(turn: Turn, args: unknown[], last: (args: unknown[])
     isExternal: turn.isExternal,
     grain: host.instance as object,
   };
-  return runFilters(host.site.filters, call, () => last(call.args));
+  return runFilters(host.site.filters, call, () => turn.proceed(() => last(call.args)));
 }

@@ -53,6 +53,10 @@ export class IdleCollector {
     this.#buckets.clear();
   }
 
+  isUnused(activation: Activation): boolean {
+    return !activation.hasBusyParts && this.#dueAt(activation) <= this.#clock.now();
+  }
+
   #dueAt({ usedAt, keptUntil }: Activation): number {
     return Math.max(usedAt + this.#idleMs, keptUntil);
   }
@@ -66,7 +70,6 @@ export class IdleCollector {
 
   #collect(at: number): void {
     const bucket = this.#buckets.get(at) as Bucket;
-    const now = this.#clock.now();
     let count = 0;
     for (const activation of bucket.activations) {
       if (++count > SLICE) {
@@ -74,11 +77,10 @@ export class IdleCollector {
         return;
       }
       const isInUse = activation.queueLength > 0 || activation.runningTurns().some((turn) => turn.keepsAlive);
-      if (isInUse || this.#dueAt(activation) > now) this.track(activation);
-      else {
-        this.forget(activation);
-        void activation.deactivate("idle");
-      }
+      if (!isInUse && this.isUnused(activation)) void activation.retire("idle", { resolve: "unless-used" });
+      // One that waits for a tick to end may be called meanwhile, and then stays.
+      if (activation.isEnding) this.forget(activation);
+      else this.track(activation);
     }
     this.#buckets.delete(at);
   }

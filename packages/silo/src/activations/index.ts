@@ -1,9 +1,14 @@
-export { Activation, type ActivationKind, type Ending } from "./activation.ts";
+export { Activation, type ActivationKind } from "./activation.ts";
+export { overloaded } from "./backlog.ts";
 export { type Binding, CallTurn, contextOf, type Invoke } from "./call-turn.ts";
+export { createSite } from "./create-site.ts";
 export { linksAwaiting } from "./deadlocks.ts";
+export type { Ending } from "./ending.ts";
 export { runFiltered } from "./filtered.ts";
 export { IdleCollector } from "./idle-collector.ts";
 export { LeaseGate } from "./lease-gate.ts";
-export { Mailbox, overloaded, queueRefusal } from "./mailbox.ts";
+export { Mailbox } from "./mailbox.ts";
 export type { CallChains, ChainLink, Site } from "./site.ts";
-export { type Access, runningTurn, type Turn } from "./turn.ts";
+export { DEACTIVATE_HOOK } from "./stages.ts";
+export { type Access, runningTurn, Turn } from "./turn.ts";
+export { WaitingCalls } from "./waiting-calls.ts";

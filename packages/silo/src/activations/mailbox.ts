@@ -1,32 +1,12 @@
 import type { Timer } from "@quern/core/environment";
-import { OverloadedError } from "@quern/core/errors";
 import type { Site } from "./site.ts";
 import type { Turn, TurnQueue } from "./turn.ts";
-
-/** Refusing must cost less than serving, and most of an error's cost is its stack. */
-export function overloaded(message: string): OverloadedError {
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 0;
-  const error = new OverloadedError(`${message} The call did not run: retry after a pause.`, {
-    outcome: "not-executed",
-  });
-  Error.stackTraceLimit = stackTraceLimit;
-  return error;
-}
-
-/** The error for one more call to a queue of that length, if it must be refused. */
-export function queueRefusal({ settings: { limits }, queuedTurns }: Site, length: number): OverloadedError | undefined {
-  if (length >= limits.maxMailboxLength) {
-    return overloaded(`${length} calls are waiting for this grain (limits.maxMailboxLength).`);
-  }
-  if (queuedTurns < limits.maxQueuedCalls) return undefined;
-  return overloaded(`${queuedTurns} calls are waiting in this silo (limits.maxQueuedCalls).`);
-}
 
 /** Turns that wait, in order of arrival. */
 export class Mailbox implements TurnQueue {
   first: Turn | undefined;
   length = 0;
+  bytes = 0;
   /** Those that a running turn of the same activation is waiting for, each with its watch for a deadlock. */
   awaited: Map<Turn, Timer> | undefined;
   readonly #site: Site;
@@ -38,6 +18,13 @@ export class Mailbox implements TurnQueue {
     this.#onWithdrawn = onWithdrawn;
   }
 
+  /** The first that can ever start here. A parked call must not block the grain while that waits to move. */
+  get next(): Turn | undefined {
+    let turn = this.first;
+    while (turn?.access === "parked") turn = turn.next;
+    return turn;
+  }
+
   push(turn: Turn): void {
     turn.queue = this;
     turn.previous = this.#last;
@@ -45,7 +32,9 @@ export class Mailbox implements TurnQueue {
     else this.#last.next = turn;
     this.#last = turn;
     this.length++;
-    this.#site.queuedTurns++;
+    this.bytes += turn.bytes;
+    this.#site.backlog.calls++;
+    this.#site.backlog.bytes += turn.bytes;
   }
 
   take(turn: Turn): Turn {
@@ -58,7 +47,9 @@ export class Mailbox implements TurnQueue {
     this.awaited?.get(turn)?.cancel();
     this.awaited?.delete(turn);
     this.length--;
-    this.#site.queuedTurns--;
+    this.bytes -= turn.bytes;
+    this.#site.backlog.calls--;
+    this.#site.backlog.bytes -= turn.bytes;
     return turn;
   }
 

@@ -1,6 +1,8 @@
 import { inScope } from "@quern/core/calls";
+import type { OverloadedError } from "@quern/core/errors";
 import { linksAwaiting, watchForDeadlock } from "./deadlocks.ts";
-import { Mailbox, queueRefusal } from "./mailbox.ts";
+import type { LeaseWaiter } from "./lease-waiters.ts";
+import { Mailbox } from "./mailbox.ts";
 import type { Site } from "./site.ts";
 import type { Turn, TurnHost } from "./turn.ts";
 
@@ -11,7 +13,9 @@ function execute(turn: Turn): void {
   } catch (error) {
     outcome = Promise.reject(error);
   }
-  outcome.then(
+  // Not `outcome.then`, which the grain could have replaced.
+  void Promise.prototype.then.call(
+    outcome,
     (value) => {
       turn.succeed(value);
       turn.host.finishTurn(turn);
@@ -24,19 +28,25 @@ function execute(turn: Turn): void {
 }
 
 /** Decides which of an activation's turns run. It is the activation's base class to spare each one an object. */
-export abstract class Scheduler {
+export abstract class Scheduler implements LeaseWaiter {
   #mailbox: Mailbox | undefined = undefined;
   #running: Turn | undefined = undefined;
   /** The number of readers, or -1 while a writer runs. */
   #holders = 0;
-  #awaitsLease = false;
+  /** Set while several turns run, which most activations never see. */
+  #crowd: { turns: number; bytes: number } | undefined = undefined;
 
   abstract readonly site: Site;
   /** Whether ordinary turns may start. */
   protected abstract readonly isAdmitting: boolean;
   /** Whether even a turn that a running one is waiting for must not start. */
   protected abstract readonly isSealed: boolean;
+  protected abstract beforeTurn(): void;
   protected abstract afterTurn(turn: Turn): void;
+  /** A turn has to wait, or was refused because of those that run. */
+  protected abstract onHeldUp(turn: Turn): void;
+  /** The last waiting turn was cancelled, or has expired. */
+  protected abstract onDeserted(): void;
 
   get isRunningTurns(): boolean {
     return this.#running !== undefined;
@@ -59,6 +69,11 @@ export abstract class Scheduler {
   /** The one way in for calls, ticks and deliveries. */
   admit(turn: Turn): void {
     turn.host = this as unknown as TurnHost;
+    const refusal = turn.isLimited ? this.#refusalToRun(turn) : undefined;
+    if (refusal !== undefined) {
+      this.onHeldUp(turn);
+      return turn.fail(refusal);
+    }
     const isNext = turn.access === "free" || (this.#mailbox === undefined && this.#fits(turn));
     if (isNext && this.isAdmitting && this.site.lease.isHeld()) this.start(turn);
     else this.#enqueue(turn);
@@ -73,8 +88,17 @@ export abstract class Scheduler {
     turn.previous = turn.next = undefined;
     turn.isRunning = false;
     if (turn.access !== "free") this.#holders += turn.access === "write" ? 1 : -1;
+    this.site.backlog.bytes -= turn.bytes;
+    if (this.#crowd !== undefined) {
+      this.#crowd.bytes -= turn.bytes;
+      if (--this.#crowd.turns === 0) this.#crowd = undefined;
+    }
     this.afterTurn(turn);
     if (this.#mailbox !== undefined) this.#pump();
+  }
+
+  onRenewal(): void {
+    this.resume();
   }
 
   /** Starts a turn whatever else is running. */
@@ -82,14 +106,21 @@ export abstract class Scheduler {
     turn.host = this as unknown as TurnHost;
     turn.isRunning = true;
     turn.next = this.#running;
-    if (this.#running !== undefined) this.#running.previous = turn;
+    if (this.#running !== undefined) {
+      this.#running.previous = turn;
+      this.#crowd ??= { turns: 1, bytes: this.#running.bytes };
+      this.#crowd.turns++;
+      this.#crowd.bytes += turn.bytes;
+    }
     this.#running = turn;
     if (turn.access !== "free") this.#holders += turn.access === "write" ? -1 : 1;
+    this.site.backlog.bytes += turn.bytes;
+    this.beforeTurn();
     inScope(turn, execute, turn);
   }
 
   /** Starts what can start after a time in which nothing could, free turns from anywhere in the queue included. */
-  protected resume(): void {
+  resume(): void {
     this.#pump();
     for (const turn of this.#mailbox?.list() ?? []) {
       if (turn.access === "free" && turn.queue !== undefined && this.isAdmitting && this.#hasLease())
@@ -107,13 +138,27 @@ export abstract class Scheduler {
     return access === "write" ? this.#holders === 0 : access === "free" || (access === "read" && this.#holders >= 0);
   }
 
+  #refusalToRun({ access, name, host }: Turn): OverloadedError | undefined {
+    const { backlog } = this.site;
+    if (this.#running === undefined) return backlog.refusalToHold(0);
+    // These wait, so the mailbox decides.
+    if (access === "write" || access === "parked" || (access === "read" && this.#holders < 0)) return undefined;
+    const bytes = this.#crowd?.bytes ?? 0;
+    // A tight count is meant for the application's turns, and not for those who wait for a stream's next item.
+    if (name.startsWith("$") || host.grainType.startsWith("$")) return backlog.refusalToHold(bytes);
+    return backlog.refusalToRun(this.#crowd?.turns ?? 1, bytes);
+  }
+
   #enqueue(turn: Turn): void {
     const links = turn.chain === undefined ? undefined : linksAwaiting(turn);
     const isAwaited = links !== undefined && links.length > 0;
-    const refusal = isAwaited ? undefined : queueRefusal(this.site, this.queueLength);
+    const refusal = isAwaited
+      ? undefined
+      : this.site.backlog.refusalToQueue(this.queueLength, this.#mailbox?.bytes ?? 0);
     if (refusal !== undefined) return turn.fail(refusal);
-    const mailbox = (this.#mailbox ??= new Mailbox(this.site, () => this.#pump()));
+    const mailbox = (this.#mailbox ??= new Mailbox(this.site, () => this.#afterWithdrawal()));
     mailbox.push(turn);
+    this.onHeldUp(turn);
     if (isAwaited) {
       if (turn.access !== "parked" && links.some((link) => link.allowsReentry)) turn.access = "free";
       (mailbox.awaited ??= new Map()).set(turn, watchForDeadlock(turn));
@@ -121,9 +166,15 @@ export abstract class Scheduler {
     if (isAwaited || this.isAdmitting) this.#pump();
   }
 
+  #afterWithdrawal(): void {
+    if (this.queueLength === 0) this.onDeserted();
+    this.#pump();
+  }
+
   #pump(): void {
-    for (let turn = this.#mailbox?.first; turn !== undefined; turn = this.#mailbox?.first) {
-      if (!this.isAdmitting || !this.#fits(turn) || !this.#hasLease()) break;
+    while (this.isAdmitting) {
+      const turn = this.#mailbox?.next;
+      if (turn === undefined || !this.#fits(turn) || !this.#hasLease()) break;
       this.#startQueued(turn);
     }
     // An activation that is starting or ending still takes these, or the turn that waits for one could never finish.
@@ -144,15 +195,8 @@ export abstract class Scheduler {
 
   /** Without the lease, arranges to resume when it is back. */
   #hasLease(): boolean {
-    const { lease } = this.site;
-    if (lease.isHeld()) return true;
-    if (!this.#awaitsLease) {
-      this.#awaitsLease = true;
-      lease.onRenewal(() => {
-        this.#awaitsLease = false;
-        this.resume();
-      });
-    }
+    if (this.site.lease.isHeld()) return true;
+    this.site.leaseWaiters.add(this);
     return false;
   }
 }

@@ -2,13 +2,19 @@ import type { CallMessage, CallOrigin } from "@quern/client/links";
 import type { CallChain, CallingTurn, IncomingFilter } from "@quern/core/calls";
 import type { Codec, Wire } from "@quern/core/codec";
 import type { Clock, Logger } from "@quern/core/environment";
+import type { Backlog } from "./backlog.ts";
+import type { OneWayExpiry } from "./expiry.ts";
 import type { LeaseGate } from "./lease-gate.ts";
+import type { LeaseWaiters } from "./lease-waiters.ts";
+import type { TurnWatch } from "./turn-watch.ts";
 
 export interface ActivationSettings {
   readonly activationTimeoutMs: number;
   readonly deactivationTimeoutMs: number;
   readonly deadlockGraceMs: number;
-  readonly limits: { readonly maxMailboxLength: number; readonly maxQueuedCalls: number };
+  readonly callTimeoutMs: number;
+  readonly maxTurnMs: number;
+  readonly hideErrorDetails: boolean;
 }
 
 /** A pending call of this silo that some later call is part of. */
@@ -22,6 +28,8 @@ export interface CallChains {
   ownLinks(chain: CallChain): ChainLink[];
   /** The names of the calls from that link to the end of the chain. Never rejects. */
   nameFrom(link: ChainLink, chain: CallChain): Promise<string[]>;
+  /** Fails the calls of `onDeactivate` hooks that wait, by way of other grains, for themselves. */
+  breakHookCycles(): void;
 }
 
 /** What turns and activations need of their silo. */
@@ -31,11 +39,13 @@ export interface Site {
   readonly codec: Codec;
   readonly settings: ActivationSettings;
   readonly lease: LeaseGate;
+  readonly leaseWaiters: LeaseWaiters;
+  readonly backlog: Backlog;
+  readonly watch: TurnWatch;
+  readonly oneWayExpiry: OneWayExpiry;
   readonly chains: CallChains;
   /** Outermost first. It is replaced and never changed, since running calls are part-way through it. */
   filters: readonly IncomingFilter[];
-  /** The turns that wait in all mailboxes. */
-  queuedTurns: number;
   /** What that caller may learn of an error. */
   captureFailure(error: unknown, origin: CallOrigin, call: CallMessage): Wire;
 }

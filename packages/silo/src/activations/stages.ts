@@ -4,6 +4,8 @@ import type { Parcel } from "../hosting/index.ts";
 import type { Job } from "./job-turn.ts";
 import type { Turn, TurnHost } from "./turn.ts";
 
+export const DEACTIVATE_HOOK = "$deactivate";
+
 interface Staged extends TurnHost {
   readonly instance: GrainHooks | undefined;
   readonly isRunningTurns: boolean;
@@ -25,8 +27,10 @@ export function startUp(activation: Staged, turn: Turn, parcel: Parcel | undefin
     await Promise.all(parts.map(async (part) => part.load?.(parcel)));
     while (activation.clearToWrite() !== undefined) await site.lease.renewal();
     for (const part of parts) part.start?.();
-    if (parcel !== undefined && "memory" in parcel) instance?.onRehydrate?.(site.codec.restore(parcel.memory));
-    await instance?.onActivate?.(turn.signal);
+    // Its type says void, which does not keep it from being async.
+    if (parcel !== undefined && "memory" in parcel)
+      await Promise.resolve<unknown>(instance?.onRehydrate?.(site.codec.restore(parcel.memory)));
+    await turn.proceed(() => instance?.onActivate?.(turn.signal));
   })();
 }
 
@@ -37,31 +41,41 @@ async function drain(activation: Staged, winding: Winding): Promise<void> {
   }
 }
 
-function pack({ instance, parts, site }: Staged): Parcel {
+async function pack({ instance, parts, site }: Staged): Promise<Parcel> {
   const parcel: Parcel = {};
   for (const part of parts) part.pack?.(parcel);
-  if (instance?.onDehydrate !== undefined) parcel.memory = site.codec.capture(instance.onDehydrate(), "onDehydrate()");
+  if (instance?.onDehydrate !== undefined)
+    parcel.memory = site.codec.capture(await instance.onDehydrate(), "onDehydrate()");
   return parcel;
 }
 
+function hasDeactivationHook(instance: GrainHooks | undefined): boolean {
+  try {
+    return instance?.onDeactivate !== undefined;
+  } catch {
+    // It is a getter that throws. Running it reports that.
+    return true;
+  }
+}
+
 /**
- * Lets the running turns end, runs the hook and finishes the parts. Gives undefined if there is nothing to wait for,
- * and never rejects. `isSound` says that the activation holds no value that failed to persist.
+ * Runs the hook and finishes the parts, once no turn runs. Gives undefined if there is nothing to wait for, and never
+ * rejects. `isSound` says that the activation holds no value that failed to persist.
  */
 export function windDown(activation: Staged, winding: Winding, isSound: () => boolean): Promise<void> | undefined {
   const { instance, parts, site } = activation;
+  const hasHook = hasDeactivationHook(instance);
   const isMoving = winding.destination !== undefined;
-  const hasWork = activation.isRunningTurns || parts.length > 0 || isMoving || instance?.onDeactivate !== undefined;
-  if (!hasWork) return undefined;
+  if (parts.length === 0 && !isMoving && !hasHook) return undefined;
   return (async (): Promise<void> => {
     await drain(activation, winding);
     let hasFailed = false;
-    if (instance?.onDeactivate !== undefined) {
+    if (hasHook) {
       while (!activation.isGone && !site.lease.isHeld()) await site.lease.renewal();
       if (activation.isGone) return;
-      const run = (turn: Turn): unknown => instance.onDeactivate?.(winding.reason, turn.signal);
+      const run = (turn: Turn): unknown => instance?.onDeactivate?.(winding.reason, turn.signal);
       await activation
-        .runHook({ name: "$deactivate", access: "write", keepsAlive: false, run })
+        .runHook({ name: DEACTIVATE_HOOK, access: "write", keepsAlive: false, run })
         .catch((err: unknown) => {
           hasFailed = true;
           if (!activation.isGone) activation.log.warn({ err }, "onDeactivate failed");
@@ -69,7 +83,7 @@ export function windDown(activation: Staged, winding: Winding, isSound: () => bo
       await drain(activation, winding);
     }
     await Promise.allSettled(parts.map(async (part) => part.finish?.()));
-    if (isMoving && !hasFailed && isSound() && !activation.isGone) winding.parcel = pack(activation);
+    if (isMoving && !hasFailed && isSound() && !activation.isGone) winding.parcel = await pack(activation);
   })().catch((err: unknown) =>
     activation.log.warn({ err }, "A grain moves without its memory, which could not be packed"),
   );

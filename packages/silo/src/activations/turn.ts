@@ -9,6 +9,7 @@ import type {
   Scope,
 } from "@quern/core/calls";
 import { type GrainId, grainLabel } from "@quern/core/contracts";
+import { guardedAbortController } from "@quern/core/environment";
 import { ActivationEndedError } from "@quern/core/errors";
 import { currentScope } from "@quern/core/calls";
 import type { ActivationHost } from "../hosting/index.ts";
@@ -24,15 +25,27 @@ export type Access = "write" | "read" | "free" | "parked";
 export interface TurnHost extends ActivationHost {
   readonly site: Site;
   readonly id: GrainId;
+  readonly isEnding: boolean;
   readonly isGone: boolean;
+  readonly firstQueued: Turn | undefined;
   /** Undefined until the constructor has returned. */
   readonly instance: object | undefined;
   finishTurn(turn: Turn): void;
+  /** Its caller has given up on a turn that still runs. */
+  onAbandoned(turn: Turn): void;
 }
 
 /** A queue that a turn can be taken out of. */
 export interface TurnQueue {
   remove(turn: Turn): void;
+}
+
+/** What is known of a turn that the watch has found running. */
+export interface Sighting {
+  /** It began no later than this. */
+  readonly since: number;
+  hasHeldUpOthers: boolean;
+  isStuck: boolean;
 }
 
 /** One piece of work on an activation, and the scope that its code runs in. */
@@ -44,6 +57,9 @@ export abstract class Turn implements Scope, CallingTurn {
   isRunning = false;
   /** False until the grain's own code is reached: up to then a failure is "not-executed". */
   hasStarted = false;
+  /** What it counts for in the backlog. */
+  bytes = 0;
+  sighting: Sighting | undefined = undefined;
   host!: TurnHost;
   queue: TurnQueue | undefined = undefined;
   // A turn is in one list at a time: a mailbox, or its activation's running turns.
@@ -73,11 +89,21 @@ export abstract class Turn implements Scope, CallingTurn {
   }
 
   get signal(): AbortSignal {
-    return (this.#abort ??= new AbortController()).signal;
+    return this.#controller().signal;
   }
 
   get isExternal(): boolean {
     return false;
+  }
+
+  /** Whether the limits on running turns may refuse it. The runtime's own work has bounds of its own. */
+  get isLimited(): boolean {
+    return false;
+  }
+
+  /** How long its method is meant to take at most, if the contract says. */
+  get timeoutMs(): number | undefined {
+    return undefined;
   }
 
   get isAborted(): boolean {
@@ -94,7 +120,22 @@ export abstract class Turn implements Scope, CallingTurn {
   }
 
   abort(reason: unknown): void {
-    (this.#abort ??= new AbortController()).abort(reason);
+    this.#controller().abort(reason);
+  }
+
+  /**
+   * Goes on towards the grain's own code after a filter or validator, which may have taken any time. A turn that has
+   * ended meanwhile may have been reported as "not-executed", and without the lease another activation may be running.
+   */
+  proceed(work: () => unknown): unknown {
+    if (this.isAborted) throw this.signal.reason;
+    if (!this.isRunning) {
+      throw new ActivationEndedError(
+        `The turn of ${this.label} had ended before it reached the grain. A filter must await next().`,
+      );
+    }
+    const { lease } = this.host.site;
+    return lease.isHeld() ? work() : lease.renewal().then(() => this.proceed(work));
   }
 
   checkMayCall(): void {
@@ -116,6 +157,12 @@ export abstract class Turn implements Scope, CallingTurn {
         return signal();
       },
     };
+  }
+
+  #controller(): AbortController {
+    return (this.#abort ??= guardedAbortController((err) =>
+      this.host.log.error({ err, call: this.label }, "An abort listener failed"),
+    ));
   }
 }
 

@@ -1,4 +1,5 @@
 import { describeMethod, type Method } from "@quern/core/contracts";
+import { catchRejection } from "@quern/core/environment";
 import { InvalidArgumentError, UnknownMethodError } from "@quern/core/errors";
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Access, Activation, Binding, CallTurn, Invoke } from "../activations/index.ts";
@@ -47,10 +48,13 @@ export const validateArguments: MethodDecorator = (invoke, method) => {
   return (turn, args) => {
     const proceed = (results: readonly StandardSchemaV1.Result<unknown>[]): unknown =>
       invoke(turn, [...valuesOf(method, results), ...args.slice(schemas.length)]);
-    const results = schemas.map((schema, index) => schema["~standard"].validate(args[index]));
-    if (!results.some((result) => result instanceof Promise))
-      return proceed(results as StandardSchemaV1.Result<unknown>[]);
-    return Promise.all(results.map(async (result) => result)).then(proceed);
+    // If a later schema throws, nobody awaits an earlier one.
+    const results = schemas.map((schema, index) => {
+      const result = schema["~standard"].validate(args[index]);
+      return "then" in result ? catchRejection(result) : result;
+    });
+    if (!results.some((result) => "then" in result)) return proceed(results as StandardSchemaV1.Result<unknown>[]);
+    return Promise.all(results.map(async (result) => result)).then((all) => turn.proceed(() => proceed(all)));
   };
 };
 

@@ -12,6 +12,8 @@ export class Catalog implements TypeHome {
   #lastSerial = 0;
   /** Takes over what an activation leaves behind. */
   afterGone: TypeHome["onGone"] = () => {};
+  /** Ends what waits for an activation that will not come. */
+  afterClose: () => void = () => {};
 
   constructor(site: Site) {
     this.site = site;
@@ -49,7 +51,9 @@ export class Catalog implements TypeHome {
 
   /** Fences what is left. */
   close(error: Error): void {
+    this.site.watch.close();
     for (const activation of this.all()) activation.fence(error);
+    this.afterClose();
     for (const type of this.types.values()) type.collector.close();
   }
 }

@@ -26,6 +26,8 @@ export type Placement =
 export interface GrainOptions {
   /** An activation that has had no call for this long is deactivated; default the silo's `idleMs`. */
   readonly idleMs?: number;
+  /** After this long, a turn that holds up others is aborted and its activation is replaced; default the silo's. */
+  readonly maxTurnMs?: number;
   /** Every turn starts at once, and so interleaves with the others at their awaits. */
   readonly reentrant?: boolean;
   /** Says for each call whether it starts at once. */
@@ -48,10 +50,14 @@ const state = v.custom<StateDefinition<unknown>>(
   "must be the result of defineState",
 );
 
+export const durationOrNever = v.union(
+  [v.literal(Number.POSITIVE_INFINITY), durationOption()],
+  "must be a number of milliseconds, at least 1",
+);
+
 export const grainOptionsSchema = optionsObject({
-  idleMs: v.optional(
-    v.union([v.literal(Number.POSITIVE_INFINITY), durationOption()], "must be a number of milliseconds, at least 1"),
-  ),
+  idleMs: v.optional(durationOrNever),
+  maxTurnMs: v.optional(durationOrNever),
   reentrant: v.optional(v.boolean()),
   mayInterleave: v.optional(functionOption()),
   statelessWorker: v.optional(

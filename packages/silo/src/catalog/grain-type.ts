@@ -1,6 +1,7 @@
 import { type CallMessage, type CallOrigin, isFromClient } from "@quern/client/links";
 import type { KeySpec } from "@quern/core/contracts";
-import { AccessDeniedError, StateVersionError, UnknownMethodError } from "@quern/core/errors";
+import { catchRejection } from "@quern/core/environment";
+import { AccessDeniedError, isThrown, StateVersionError, UnknownMethodError } from "@quern/core/errors";
 import { didYouMean } from "@quern/core/options";
 import {
   Activation,
@@ -44,6 +45,7 @@ export class GrainType implements ActivationKind {
   readonly version: number;
   readonly site: Site;
   readonly spec: GrainTypeSpec;
+  readonly maxTurnMs: number;
   /** By encoded key. Stateless workers are not among them. */
   readonly activations: Map<string, Activation> = new Map();
   readonly collector: IdleCollector;
@@ -58,6 +60,7 @@ export class GrainType implements ActivationKind {
     this.version = spec.version;
     this.site = home.site;
     this.spec = spec;
+    this.maxTurnMs = spec.options.maxTurnMs ?? home.site.settings.maxTurnMs;
     this.collector = new IdleCollector(home.site.clock, spec.options.idleMs);
     this.#home = home;
     this.#bindings = new Map(spec.bindings.map((binding) => [binding.method.name, binding]));
@@ -89,6 +92,16 @@ export class GrainType implements ActivationKind {
     for (const pool of this.#pools?.values() ?? []) yield* pool.workers;
   }
 
+  /** The grain's activation, or the workers of its pool. */
+  activationsOf(key: string): Activation[] {
+    const activation = this.activations.get(key);
+    return activation === undefined ? [...(this.#pools?.get(key)?.workers ?? [])] : [activation];
+  }
+
+  timeoutMsOf(method: string): number | undefined {
+    return this.#bindings.get(method)?.method.options.timeoutMs;
+  }
+
   /** Throws if this caller cannot call that method. */
   bindingOf(origin: CallOrigin, call: CallMessage): Binding {
     const { name } = call.method;
@@ -106,11 +119,11 @@ export class GrainType implements ActivationKind {
 
   turnFor(origin: CallOrigin, call: CallMessage): CallTurn {
     const binding = this.bindingOf(origin, call);
-    const turn = new CallTurn(origin, call, binding);
+    const turn = new CallTurn(origin, call, binding, this.site.backlog.weigh(call));
     if (this.#mayInterleave === undefined || binding.access === "free" || turn.name.startsWith("$")) return turn;
     const { codec } = this.site;
     const args = codec.restoreArguments(codec.duplicate(call.args));
-    if (this.#mayInterleave({ method: turn.name, args }) === true) turn.access = "free";
+    if (catchRejection<unknown>(this.#mayInterleave({ method: turn.name, args })) === true) turn.access = "free";
     return turn;
   }
 
@@ -145,7 +158,15 @@ export class GrainType implements ActivationKind {
   }
 
   mayRelocate(error: unknown): boolean {
-    return !this.isStateless && error instanceof StateVersionError && error.storedVersion !== undefined;
+    return !this.isStateless && isThrown(error, StateVersionError) && error.storedVersion !== undefined;
+  }
+
+  isUnused(activation: Activation): boolean {
+    return this.collector.isUnused(activation);
+  }
+
+  firstInPool({ encodedKey }: Activation): Turn | undefined {
+    return this.#pools?.get(encodedKey)?.queue.first;
   }
 
   onIdle(activation: Activation): void {

@@ -1,4 +1,10 @@
 export { accessOf, invokeMethod, type MethodDecorator, runtimeBinding, validateArguments } from "./bindings.ts";
 export { Catalog } from "./catalog.ts";
-export { type GrainOptions, grainOptionsSchema, type Placement, type PlacementCandidate } from "./grain-options.ts";
+export {
+  durationOrNever,
+  type GrainOptions,
+  grainOptionsSchema,
+  type Placement,
+  type PlacementCandidate,
+} from "./grain-options.ts";
 export type { GrainType } from "./grain-type.ts";

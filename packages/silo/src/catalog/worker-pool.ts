@@ -1,4 +1,4 @@
-import { type Activation, linksAwaiting, Mailbox, queueRefusal, type Site, type Turn } from "../activations/index.ts";
+import { type Activation, linksAwaiting, Mailbox, type Site, type Turn } from "../activations/index.ts";
 
 /** The activations of one stateless worker's key. They share one queue, so a slow one holds no call back. */
 export class WorkerPool {
@@ -26,10 +26,16 @@ export class WorkerPool {
     }
     const awaiting = this.#workerAwaiting(turn);
     if (awaiting !== undefined) return awaiting.admit(turn);
-    const refusal = queueRefusal(this.#site, this.queue.length);
-    if (refusal === undefined) return this.queue.push(turn);
-    turn.host = this.workers.values().next().value as Activation;
-    turn.fail(refusal);
+    const { backlog, watch } = this.#site;
+    const workers = [...this.workers];
+    // A retiring worker's running turn may be waiting for this one.
+    const retiring = turn.access === "free" ? workers.find(({ isActive }) => isActive) : undefined;
+    if (retiring !== undefined) return retiring.admit(turn);
+    const refusal = backlog.refusalToQueue(this.queue.length, this.queue.bytes);
+    turn.host = workers[0] as Activation;
+    if (refusal !== undefined) return turn.fail(refusal);
+    this.queue.push(turn);
+    for (const worker of workers) watch.noteHeldUp(worker, turn, worker === turn.host);
   }
 
   onIdle(worker: Activation): void {
@@ -42,7 +48,7 @@ export class WorkerPool {
 
   #freeWorker({ access }: Turn): Activation | undefined {
     for (const worker of this.workers) {
-      if (worker.isEnding) continue;
+      if (worker.isRetiring) continue;
       if (access === "free" || (!worker.isRunningTurns && worker.queueLength === 0)) return worker;
     }
     return undefined;

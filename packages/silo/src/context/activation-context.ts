@@ -116,13 +116,13 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   deactivateOnIdle(): void {
-    void this.#activation.deactivate("requested");
+    void this.#activation.retire("requested");
   }
 
   migrateOnIdle({ to }: { readonly to?: string } = {}): void {
     const { placer, address } = this.#features.runtime;
     const target = placer.migrationTarget(this.#type, to);
-    if (target !== undefined) void this.#activation.deactivate("migration", target);
+    if (target !== undefined) void this.#activation.retire("migration", { destination: target });
     else if (to !== undefined && to !== address) {
       throw new PlacementError(`No active silo at ${to} can host ${this.#activation.label}. Give a silo's address.`);
     }

@@ -4,6 +4,7 @@ import type { CallChain } from "@quern/core/calls";
 import type { CallChains, ChainLink } from "../activations/index.ts";
 import type { ClusterRing } from "../directory/index.ts";
 import type { Peers } from "../membership/index.ts";
+import { HookCycles } from "./hook-cycles.ts";
 
 const NAME_TIMEOUT_MS = 500;
 
@@ -22,7 +23,9 @@ export function callChains(tracker: CallTracker, cluster: ClusterRing, peers: Pe
     return typeof name === "string" ? name : "?";
   };
   peers.handle("calls.name", (id) => tracker.find(id as number)?.label);
+  const hookCycles = new HookCycles(tracker, cluster.self, peers);
   return {
+    breakHookCycles: () => hookCycles.check(),
     ownLinks(chain) {
       const links: ChainLink[] = [];
       for (let at = 0; at < chain.length; at += 2) {

@@ -8,10 +8,11 @@ import {
 } from "@quern/client/links";
 import { checkEncodedKey, describeMethod } from "@quern/core/contracts";
 import { SiloUnavailableError } from "@quern/core/errors";
-import { type Activation, CallTurn, queueRefusal } from "../activations/index.ts";
+import { type Activation, CallTurn, overloaded, WaitingCalls } from "../activations/index.ts";
 import type { GrainType } from "../catalog/index.ts";
 import type { Shedder } from "../placement/index.ts";
-import { Search, type SearchSetup } from "./search.ts";
+import { Search, type SearchSetup, TO_OWNER } from "./search.ts";
+import { SearchWaits } from "./search-waits.ts";
 
 export interface DispatcherSetup extends SearchSetup {
   readonly shedder: Shedder;
@@ -19,8 +20,10 @@ export interface DispatcherSetup extends SearchSetup {
   readonly maxKeyBytes: number;
 }
 
-/** One-way calls are never cancelled, so their wait for the directory needs a bound of its own. */
+/** A call may have a far longer timeout, and a grain that moves here has none. */
 const LONGEST_SEARCH_MS = 120_000;
+/** What a search and its request to the directory take. */
+const SEARCH_BYTES = 4_096;
 
 const PARKED = { access: "parked", exposure: "public", invoke: () => undefined } as const;
 
@@ -30,9 +33,13 @@ export class Dispatcher implements CallReceiver {
   intercept: (origin: CallOrigin, call: CallMessage) => boolean = () => false;
   readonly #setup: DispatcherSetup;
   readonly #searches = new Map<string, Search>();
+  readonly #waits = new SearchWaits<Search>();
 
   constructor(setup: DispatcherSetup) {
     this.#setup = setup;
+    setup.catalog.afterClose = () => {
+      for (const { calls } of this.#searches.values()) calls?.release((origin, call) => origin.bounce(call, TO_OWNER));
+    };
   }
 
   receive(origin: CallOrigin, call: CallMessage): void {
@@ -64,19 +71,15 @@ export class Dispatcher implements CallReceiver {
   }
 
   addTo(search: Search, origin: CallOrigin, call: CallMessage): void {
-    const { site } = this.#setup.catalog;
-    search.calls.set(call, origin);
-    site.queuedTurns++;
-    call.handler = { cancel: () => search.calls.delete(call) && site.queuedTurns-- };
+    // One that is registering must learn the answer, so that it can give its entry back.
+    search.calls ??= new WaitingCalls(this.#setup.catalog.site, () => search.isPlaced || this.#waits.wake(search));
+    search.calls.add(origin, call, search.type?.timeoutMsOf(call.method.name));
   }
 
   /** Ends the hold, and gives each waiting call to `handle`, in order. */
   release(search: Search, handle: (origin: CallOrigin, call: CallMessage) => void): void {
-    const calls = [...search.calls];
     this.#searches.delete(`${search.grainType}/${search.key}`);
-    this.#setup.catalog.site.queuedTurns -= calls.length;
-    search.calls.clear();
-    for (const [call, origin] of calls) handle(origin, call);
+    search.calls?.release(handle);
   }
 
   /** Runs a held search to its end. `start` gets the new activation, if the grain came here. */
@@ -88,12 +91,19 @@ export class Dispatcher implements CallReceiver {
         if (step === "here") return start(this.#create(search));
         if (!(step instanceof Promise))
           return this.release(search, (origin, call) => origin.bounce(call, step as Redirect));
-        await step;
+        await this.#waits.wait(search, step);
+        if (search.previous === undefined && search.calls?.size === 0) return this.#giveUp(search);
         if (clock.now() > giveUpAt) throw new SiloUnavailableError("The grain's directory owner cannot be reached.");
       }
     } catch (error) {
       this.release(search, (origin, call) => this.refuse(origin, call, error));
     }
+  }
+
+  /** Nobody wants the grain any more. */
+  #giveUp(search: Search): void {
+    if (search.isPlaced) this.#setup.directory.release(search.grainType, search.key, search.serial);
+    this.release(search, () => {});
   }
 
   #deliver(type: GrainType, activation: Activation, origin: CallOrigin, call: CallMessage): void {
@@ -102,10 +112,9 @@ export class Dispatcher implements CallReceiver {
     if (version === type.version || placer.suits(type, version)) return activation.admit(type.turnFor(origin, call));
     placer.checkServable({ grainType: type.name, key: call.key, version });
     // The call keeps its place in the mailbox, and goes round again with the rest when the activation is gone.
-    activation.admit(
-      new CallTurn(origin, call, { ...PARKED, method: describeMethod(type.name, call.method.name, version, {}) }),
-    );
-    void activation.deactivate("migration");
+    const method = describeMethod(type.name, call.method.name, version, {});
+    activation.admit(new CallTurn(origin, call, { ...PARKED, method }, type.site.backlog.weigh(call)));
+    void activation.retire("migration");
   }
 
   #deliverToPool(type: GrainType, origin: CallOrigin, call: CallMessage): void {
@@ -119,6 +128,7 @@ export class Dispatcher implements CallReceiver {
     }
     if (!type.hasWorkers(key)) {
       checkEncodedKey(type.name, type.spec.key, key, maxKeyBytes);
+      this.#checkRoomToActivate();
       shedder.noteActivation();
     }
     type.admitToPool(type.turnFor(origin, call));
@@ -128,13 +138,14 @@ export class Dispatcher implements CallReceiver {
     const { catalog, placer, maxKeyBytes } = this.#setup;
     const { key, method, flags } = call;
     const known = this.#searches.size === 0 ? undefined : this.#searches.get(`${method.grainType}/${key}`);
-    const refusal = queueRefusal(catalog.site, known?.calls.size ?? 0);
+    const refusal = known?.calls === undefined ? catalog.site.backlog.refusalToQueue(0, 0) : known.calls.refusal();
     if (refusal !== undefined) throw refusal;
     if (known !== undefined) return this.addTo(known, origin, call);
     if (type !== undefined && placer.suits(type, method.version)) {
       checkEncodedKey(type.name, type.spec.key, key, maxKeyBytes);
       type.bindingOf(origin, call);
     }
+    this.#checkRoomToActivate();
     const search = new Search(
       this.#setup,
       { grainType: method.grainType, key, version: method.version },
@@ -152,11 +163,21 @@ export class Dispatcher implements CallReceiver {
     } else origin.bounce(call, step);
   }
 
+  #checkRoomToActivate(): void {
+    const { catalog, shedder } = this.#setup;
+    const { backlog, lease } = catalog.site;
+    const { size } = this.#searches;
+    if (size >= backlog.maxCalls) throw overloaded(`${size} grains are being looked up (limits.maxQueuedCalls).`);
+    if (size * SEARCH_BYTES >= backlog.maxBytes)
+      throw overloaded(`${size} grains are being looked up (limits.maxQueuedBytes).`);
+    if (shedder.isFarOverLimit && !lease.isHeld())
+      throw overloaded(`${catalog.count} grains are active or wait for this silo's lease (maxActivations).`);
+  }
+
   #create(search: Search): Activation {
     const activation = (search.type as GrainType).create(search.key, search.serial);
     this.#setup.shedder.noteActivation();
-    if (search.calls.size > 0 || this.#searches.size > 0)
-      this.release(search, (origin, call) => this.receive(origin, call));
+    if (this.#searches.size > 0) this.release(search, (origin, call) => this.receive(origin, call));
     return activation;
   }
 }

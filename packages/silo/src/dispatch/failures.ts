@@ -37,12 +37,17 @@ export function publicError(
   err: unknown,
   { types, log, random }: Pick<FailureSetup, "types" | "log" | "random">,
 ): Error {
-  const isRegistered = types.some(({ type }) => Object.prototype.isPrototypeOf.call(type.prototype, err as object));
-  const isMeant = isRegistered || (err instanceof QuernError && CALLERS_FAULTS.has(err.code));
-  if (isMeant && err instanceof Error) return withoutTrace(err);
+  let Class: new (message: string) => Error = Error;
+  try {
+    const isRegistered = types.some(({ type }) => Object.prototype.isPrototypeOf.call(type.prototype, err as object));
+    const isMeant = isRegistered || (err instanceof QuernError && CALLERS_FAULTS.has(err.code));
+    if (isMeant && err instanceof Error) return withoutTrace(err);
+    if (err instanceof QuernError) Class = runtimeErrors[err.name] ?? QuernError;
+  } catch {
+    // What cannot even be read is not meant for callers.
+  }
   const errorId = random.id().slice(0, 16);
   log.warn({ err, errorId }, "A call failed, and the client was not told why");
-  const Class = err instanceof QuernError ? (runtimeErrors[err.name] ?? QuernError) : Error;
   return withoutTrace(new Class(`The call failed. The silo's log has the details under the errorId ${errorId}.`));
 }
 

@@ -1,8 +1,16 @@
 import { type CallTracker, PendingCall } from "@quern/client/calls";
-import { type CallMessage, type CallOrigin, type CallReceiver, ONE_WAY, wireBytes } from "@quern/client/links";
+import {
+  type CallMessage,
+  type CallOrigin,
+  type CallReceiver,
+  type HeldUp,
+  ONE_WAY,
+  retainCall,
+  wireBytes,
+} from "@quern/client/links";
 import type { Wire } from "@quern/core/codec";
 import { CallCancelledError, QuernError } from "@quern/core/errors";
-import type { Site } from "../activations/index.ts";
+import { type Site, WaitingCalls } from "../activations/index.ts";
 import type { ClusterRing } from "../directory/index.ts";
 import { TO_OWNER } from "./search.ts";
 
@@ -18,6 +26,7 @@ class RelayedCall extends PendingCall {
     const headers = origin.peer.role === "client" ? { ...call.headers, relayed: true } : call.headers;
     super(call.method, call.key, call.args, wireBytes([call.args, headers]));
     this.headers = headers;
+    this.heldBytes = retainCall(call);
     this.flags = call.flags & ONE_WAY;
     // The client keeps the time, and cancels.
     this.timeoutMs = this.flags === ONE_WAY ? ONE_WAY_TIMEOUT_MS : Number.POSITIVE_INFINITY;
@@ -25,6 +34,10 @@ class RelayedCall extends PendingCall {
     this.#origin = origin;
     this.#call = call;
     this.#site = site;
+  }
+
+  override onHeldUp(news: HeldUp): void {
+    this.#origin.tellHeldUp({ ...news, id: this.#call.id });
   }
 
   succeed(value: Wire): void {
@@ -44,13 +57,23 @@ class RelayedCall extends PendingCall {
 /** Passes on the calls of clients that cannot reach a grain's silo. */
 export function relay(tracker: CallTracker, cluster: ClusterRing, site: Site): CallReceiver {
   const withdrawn = new CallCancelledError("The client has withdrawn the call.");
+  const turnedAway = new WaitingCalls(site);
   let earlier: Promise<void> | undefined;
+  let isWaiting = false;
   return {
     receive(origin, call) {
       if (!cluster.takesActivations) {
-        // Through another gateway, this call could overtake one that is still being passed on here.
+        const refusal = turnedAway.refusal();
+        if (refusal !== undefined) throw refusal;
+        turnedAway.add(origin, call);
+        if (isWaiting) return;
+        isWaiting = true;
+        // Through another gateway, these calls could overtake one that is still being passed on here.
         earlier = cluster.isLeaving && earlier ? earlier : tracker.settled((each) => each instanceof RelayedCall);
-        return void earlier.then(() => origin.bounce(call, TO_OWNER));
+        return void earlier.then(() => {
+          isWaiting = false;
+          turnedAway.release((from, each) => from.bounce(each, TO_OWNER));
+        });
       }
       const relayed = new RelayedCall(origin, call, site);
       tracker.register(relayed);

@@ -1,7 +1,8 @@
-import type { CallMessage, CallOrigin, Redirect } from "@quern/client/links";
+import type { Redirect } from "@quern/client/links";
 import { slotOf } from "@quern/client/routing";
 import { SiloUnavailableError } from "@quern/core/errors";
 import type { DirectoryEntry } from "@quern/core/stores";
+import type { WaitingCalls } from "../activations/index.ts";
 import type { Catalog, GrainType } from "../catalog/index.ts";
 import type { Claim, ClusterRing, Directory } from "../directory/index.ts";
 import type { Placer, Wanted } from "../placement/index.ts";
@@ -22,8 +23,8 @@ export class Search implements Claim, Wanted {
   readonly slot: number;
   readonly serial: number;
   readonly type: GrainType | undefined;
-  /** In order of arrival. */
-  readonly calls: Map<CallMessage, CallOrigin> = new Map();
+  /** Exists once a call has had to wait. */
+  calls: WaitingCalls | undefined = undefined;
   version: number;
   /** The directory has sent the grain here. */
   isPlaced: boolean;

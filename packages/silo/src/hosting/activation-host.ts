@@ -11,6 +11,8 @@ interface PartSteps {
   load?(parcel: Parcel | undefined): Promise<void> | undefined;
   /** Runs once every part has loaded, before `onActivate`. */
   start?(): void;
+  /** Whether it has work between turns that housekeeping must wait for. */
+  hasOpenWork?(): boolean;
   /** The activation has stopped admitting turns. Runs once, and must not throw. */
   stop?(): void;
   /** Runs after `onDeactivate`. The grain is not activated again until this settles, or the deadline passes. */

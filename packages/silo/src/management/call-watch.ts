@@ -1,6 +1,6 @@
 import type { IncomingFilter } from "@quern/core/calls";
 import { grainLabel } from "@quern/core/contracts";
-import { runningTurn, type Turn } from "../activations/index.ts";
+import { runningTurn } from "../activations/index.ts";
 import type { SiloRuntime } from "../runtime/index.ts";
 
 /** Totals since the watch began. */
@@ -25,13 +25,13 @@ export interface CallSample {
 const WATCH_MS = 60_000;
 const HOT_WINDOW_MS = 2_000;
 const MAX_COUNTED_GRAINS = 10_000;
-const STUCK_MS = 3_000;
+/** Somebody who is looking wants to see a turn well before it counts as stuck. */
+const LONG_MS = 3_000;
 const BUCKETS = 24;
 
 /** Measures a silo's calls while somebody is looking, and costs nothing otherwise. */
 export class CallWatch {
   readonly #runtime: SiloRuntime;
-  readonly #firstSeen = new WeakMap<Turn, number>();
   #methods = new Map<string, MethodTotals>();
   #buckets: number[] = [];
   #counts = new Map<string, number>();
@@ -66,22 +66,17 @@ export class CallWatch {
       methods: structuredClone(Object.fromEntries(this.#methods)),
       buckets: [...this.#buckets],
       hot: this.#hot,
-      stuck: this.#stuck(now),
+      stuck: this.#longTurns(),
     };
   }
 
-  #stuck(now: number): CallSample["stuck"] {
-    const stuck: CallSample["stuck"][number][] = [];
-    for (const activation of this.#runtime.catalog.all()) {
-      if (!activation.isRunningTurns || activation.grainType.startsWith("$")) continue;
-      for (const turn of activation.runningTurns().filter(({ name }) => name !== "$next")) {
-        const since = this.#firstSeen.get(turn) ?? now;
-        this.#firstSeen.set(turn, since);
-        if (now - since >= STUCK_MS)
-          stuck.push({ call: turn.label, forMs: now - since, queued: activation.queueLength });
-      }
-    }
-    return stuck.sort((a, b) => b.forMs - a.forMs).slice(0, 20);
+  #longTurns(): CallSample["stuck"] {
+    return this.#runtime.site.watch
+      .longTurns()
+      .filter(({ forMs, isStuck }) => isStuck || forMs >= LONG_MS)
+      .sort((a, b) => b.forMs - a.forMs)
+      .slice(0, 20)
+      .map(({ call, forMs, queued }) => ({ call, forMs, queued }));
   }
 
   readonly #filter: IncomingFilter = async ({ grainId: { type }, method }, next) => {

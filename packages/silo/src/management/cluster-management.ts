@@ -16,6 +16,7 @@ import { hasEnded } from "../membership/index.ts";
 import { drain, type SiloRuntime } from "../runtime/index.ts";
 import type { StreamService } from "../streams/index.ts";
 import { type CallSample, CallWatch } from "./call-watch.ts";
+import { grainDeactivation } from "./deactivation.ts";
 import { healthOf } from "./health.ts";
 
 /** What a dashboard shows of one silo. */
@@ -41,7 +42,7 @@ function outlineOf({ name, version, description, key, methods }: Contract): Cont
 }
 
 /** Answers for the cluster, by asking each silo about itself. */
-export class ClusterManagement implements Management {
+export class ClusterManagement implements Omit<Management, "deactivate"> {
   /** Those that this silo hosts. */
   readonly hosted: Contract[] = [];
   readonly #runtime: SiloRuntime;
@@ -49,13 +50,18 @@ export class ClusterManagement implements Management {
   constructor(runtime: SiloRuntime, streams: StreamService) {
     const { peers, host, authentication } = runtime;
     const watch = new CallWatch(runtime);
+    const deactivate = grainDeactivation(runtime);
+    let draining: Promise<void> | undefined;
     this.#runtime = runtime;
     peers.handle("management.statistics", () => this.#statistics());
     peers.handle("management.activations", (query) =>
       this.#activations(query as v.InferOutput<typeof activationQuery>),
     );
     peers.handle("management.contracts", () => this.hosted.map(outlineOf));
-    peers.handle("management.drain", () => drain(runtime).then(() => runtime.cluster.view.version));
+    peers.handle("management.drain", async () => {
+      await (draining ??= drain(runtime).finally(() => (draining = undefined)));
+      return runtime.cluster.view.version;
+    });
     peers.handle("management.sample", (): SiloSample => {
       const partitions = Array.from(streams.partitions(), ([key, partition]) => {
         const { lag, deadLetters } = partition.statistics();
@@ -70,6 +76,7 @@ export class ClusterManagement implements Management {
         );
       }
       const [name, argument] = question as [keyof Management, never];
+      if (name === "deactivate") return deactivate(argument);
       if (["silos", "statistics", "activations", "contracts", "drain"].includes(name)) return this[name](argument);
       throw new InvalidArgumentError("This silo does not know that management request. Upgrade it.");
     });
@@ -136,15 +143,17 @@ export class ClusterManagement implements Management {
     const counts = [...catalog.types.values()]
       .filter(({ name }) => !name.startsWith("$"))
       .map(({ name, count }) => [name, count] as const);
+    const { problems, stuckTurns } = healthOf(this.#runtime);
     return {
       address,
       activations: counts.reduce((sum, [, count]) => sum + count, 0),
       activationsByType: Object.fromEntries(counts),
-      queuedCalls: site.queuedTurns,
+      queuedCalls: site.backlog.calls,
       pendingCalls: host.tracker.pendingCount,
       clients: server.clients.size,
       heapUse: environment.heapUse?.() ?? 0,
-      problems: healthOf(this.#runtime).problems,
+      problems,
+      stuckTurns,
     };
   }
 

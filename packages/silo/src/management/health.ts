@@ -8,16 +8,16 @@ export interface Health {
   readonly isReady: boolean;
   /** Why it is not ready: "starting", "stopping", "no lease" or "overloaded". */
   readonly problems: readonly string[];
+  /** Running turns that have outlasted their timeout. They leave the silo ready, since it serves its other grains. */
+  readonly stuckTurns: number;
 }
 
-const OVERLOADED_SHARE = 0.9;
-
-export function healthOf({ cluster, site, settings, stage }: SiloRuntime): Health {
+export function healthOf({ cluster, site, stage }: SiloRuntime): Health {
   const problems = [
     ...(stage === "starting" ? ["starting"] : []),
     ...(cluster.isLeaving ? ["stopping"] : []),
     ...(site.lease.isHeld() ? [] : ["no lease"]),
-    ...(site.queuedTurns >= OVERLOADED_SHARE * settings.limits.maxQueuedCalls ? ["overloaded"] : []),
+    ...(site.backlog.isNearlyFull ? ["overloaded"] : []),
   ];
-  return { isLive: stage !== "ended", isReady: problems.length === 0, problems };
+  return { isLive: stage !== "ended", isReady: problems.length === 0, problems, stuckTurns: site.watch.stuckCount };
 }

@@ -1,6 +1,7 @@
 import { ALIVE } from "@quern/client/observers";
 import { GrainReference, OBSERVER_PREFIX } from "@quern/core/contracts";
-import { InvalidArgumentError, ObserverGoneError } from "@quern/core/errors";
+import { catchRejection } from "@quern/core/environment";
+import { InvalidArgumentError, isThrown, ObserverGoneError } from "@quern/core/errors";
 import type { ObserverSet, ObserverSetOptions } from "@quern/core/observers";
 import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/options";
 import type { GrainTimer } from "@quern/core/time";
@@ -62,7 +63,7 @@ export class SubscriberSet<T extends object> implements ObserverSet<T> {
   notify(call: (observer: T) => unknown): void {
     for (const entry of this.#entries.values()) {
       (async (): Promise<unknown> => call(entry.observer))().catch((err: unknown) => {
-        if (err instanceof ObserverGoneError) this.#giveUpOn(entry);
+        if (isThrown(err, ObserverGoneError)) this.#giveUpOn(entry);
         else this.#activation.log.debug({ err }, "An observer was not notified");
       });
     }
@@ -84,7 +85,9 @@ export class SubscriberSet<T extends object> implements ObserverSet<T> {
       const quietMs = this.#now() - entry.heardAt;
       if (quietMs >= expireMs) {
         this.#entries.delete(key);
-        onExpired?.(entry.observer);
+        catchRejection<unknown>(onExpired?.(entry.observer), (err) =>
+          this.#activation.log.error({ err }, "onExpired failed"),
+        );
       } else if (quietMs >= expireMs / 4) {
         this.#runtime.callGrain(entry.address, ALIVE, []).then(
           () => (entry.heardAt = this.#now()),

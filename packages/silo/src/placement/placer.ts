@@ -1,5 +1,5 @@
 import { decodeKey } from "@quern/core/contracts";
-import type { Random } from "@quern/core/environment";
+import { catchRejection, type Random } from "@quern/core/environment";
 import { PlacementError, SiloUnavailableError, UnknownGrainTypeError } from "@quern/core/errors";
 import { didYouMean } from "@quern/core/options";
 import type { Catalog, GrainType, PlacementCandidate } from "../catalog/index.ts";
@@ -54,7 +54,7 @@ export class Placer {
     const filter = catalog.types.get(grainType)?.spec.options.placementFilter;
     const allowed = cluster.active.filter((silo) => {
       if (silo.id === cluster.self && cluster.isLeaving) return false;
-      if (typeof filter === "function") return filter(this.#candidate(silo, grainType));
+      if (typeof filter === "function") return catchRejection(filter(this.#candidate(silo, grainType)));
       return Object.entries(filter ?? {}).every(([name, value]) => silo.metadata[name] === value);
     });
     return eligibleHosts(versioning, allowed, grainType, version);
@@ -123,7 +123,9 @@ export class Placer {
 
   #custom(placement: Function, hosts: readonly Member[], { grainType, key }: Wanted): Member {
     const candidates = hosts.map((silo) => this.#candidate(silo, grainType));
-    const chosen = placement([...candidates], { type: grainType, key: decodeKey(key) }) as PlacementCandidate;
+    const chosen = catchRejection(
+      placement([...candidates], { type: grainType, key: decodeKey(key) }) as PlacementCandidate,
+    );
     const host = hosts[candidates.indexOf(chosen)];
     if (host !== undefined) return host;
     throw new PlacementError(`The placement of "${grainType}" must return one of the candidates that it is given.`);

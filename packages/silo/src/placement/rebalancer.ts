@@ -1,5 +1,5 @@
 import { type Ring, slotOf } from "@quern/client/routing";
-import { type Clock, sleep } from "@quern/core/environment";
+import { type Clock, settlesWithin, sleep } from "@quern/core/environment";
 import type { Activation } from "../activations/index.ts";
 import type { Catalog, GrainType } from "../catalog/index.ts";
 import type { ClusterRing } from "../directory/index.ts";
@@ -58,10 +58,11 @@ export class Rebalancer {
       const moves = moving.slice(at, at + step).map(async ([type, activation, target]) => {
         const isStillWanted = activation.isActive && activation.keptUntil <= clock.now() && cluster.takesActivations;
         if (isStillWanted && placer.hostsOf(type.name, type.version).some(({ id }) => id === target)) {
-          await activation.deactivate("migration", target);
+          await activation.retire("migration", { destination: target, resolve: "if-soon" });
         }
       });
-      await Promise.all([Promise.allSettled(moves), sleep(clock, STEP_MS, signal)]);
+      // A slow grain or hook delays the next step only a little.
+      await Promise.all([settlesWithin(clock, 2 * STEP_MS, Promise.allSettled(moves)), sleep(clock, STEP_MS, signal)]);
     }
     if (!signal.aborted) this.#newcomers.clear();
   }

@@ -34,6 +34,11 @@ export class Shedder {
     return this.#catalog.count >= this.#cap;
   }
 
+  /** Shedding keeps the count near the limit, unless the activations cannot end. */
+  get isFarOverLimit(): boolean {
+    return this.#catalog.count >= 2 * this.#cap;
+  }
+
   noteActivation(): void {
     if (++this.#sinceSample >= SAMPLE_EVERY_ACTIVATIONS) this.#sample();
     if (this.#isScheduled || this.#catalog.count - this.#ending <= this.#cap) return;
@@ -84,9 +89,9 @@ export class Shedder {
       let quota = Math.ceil(type.activations.size * share);
       for (const activation of type.collector.coldest()) {
         if (quota <= 0) break;
-        if (activation.isEnding || !activation.isActive || activation.isRunningTurns) continue;
+        if (activation.isRetiring || !activation.isActive || activation.isAtWork) continue;
         quota--;
-        const gone = activation.deactivate("memory-pressure");
+        const gone = activation.retire("memory-pressure");
         if (activation.isGone) continue;
         this.#ending++;
         void gone.then(() => this.#ending--);

@@ -7,6 +7,16 @@ const RECOVERY_PATIENCE_MS = 1_000;
 const LAST_CALLS_MS = 3_000;
 const MIGRATIONS_AT_ONCE = 256;
 const DEACTIVATIONS_AT_ONCE = 2_000;
+/** A batch of a drain waits no longer for its slow grains, which then move when they can. */
+const BATCH_PATIENCE_MS = 250;
+/** The rest is for sending on the calls that waited behind a turn that had to be fenced. */
+const TURNS_SHARE_OF_STOP = 0.98;
+
+function stoppedInMidTurn(): ActivationEndedError {
+  return new ActivationEndedError(
+    "The grain's silo stopped before the turn had ended. If it needs longer, raise stopTimeoutMs.",
+  );
+}
 
 /** Joins the cluster. When it resolves, the silo takes calls. */
 export async function join(runtime: SiloRuntime): Promise<void> {
@@ -19,12 +29,12 @@ export async function join(runtime: SiloRuntime): Promise<void> {
   log.info({ address: runtime.address }, "The silo has started");
 }
 
-async function deactivateAll({ catalog, environment }: SiloRuntime, signal: AbortSignal): Promise<void> {
+async function deactivateAll({ catalog, environment }: SiloRuntime, endAt: number, signal: AbortSignal): Promise<void> {
   while (catalog.count > 0 && !signal.aborted) {
     const ending: Promise<void>[] = [];
     let begun = 0;
     for (const activation of catalog.all()) {
-      const gone = activation.deactivate("shutdown");
+      const gone = activation.retire("shutdown", { withinMs: Math.max(0, endAt - environment.clock.now()) });
       if (!activation.isGone) ending.push(gone);
       // Heartbeats must go on while a million grains end.
       if (++begun % DEACTIVATIONS_AT_ONCE === 0) await new Promise<void>((resolve) => environment.clock.defer(resolve));
@@ -36,36 +46,51 @@ async function deactivateAll({ catalog, environment }: SiloRuntime, signal: Abor
 /** Takes no new activations, lets running turns finish, and sends the waiting calls to the other silos. */
 export async function leave(runtime: SiloRuntime, signal: AbortSignal): Promise<void> {
   const { cluster, membership, host, environment, log } = runtime;
+  const endAt = environment.clock.now() + TURNS_SHARE_OF_STOP * runtime.settings.stopTimeoutMs;
+  // The steps that follow take away what grains use, so none may outlast this one.
+  signal.addEventListener("abort", () => {
+    cluster.isLeaving = true;
+    runtime.catalog.close(stoppedInMidTurn());
+  });
   host.beginClosing();
   runtime.rebalancer?.close();
   // With nobody to hand over to, the calls made so far can only run here.
   if (cluster.active.length === 1) await settlesWithin(environment.clock, LAST_CALLS_MS, host.tracker.settled());
   cluster.isLeaving = true;
   await membership.leave().catch((err: unknown) => log.warn({ err }, "Could not record that this silo is leaving"));
-  await deactivateAll(runtime, signal);
+  await deactivateAll(runtime, endAt, signal);
 }
 
 /** As `leave`, but the grains take their memory along, and the silo runs on. */
-export async function drain({
-  cluster,
-  membership,
-  catalog,
-  placer,
-  rebalancer,
-  handOver,
-}: SiloRuntime): Promise<void> {
+export async function drain(runtime: SiloRuntime): Promise<void> {
+  const { cluster, membership, catalog, rebalancer, handOver, environment, settings } = runtime;
   await membership.leave();
   cluster.isLeaving = true;
   rebalancer?.close();
   await handOver.peersRecovered();
-  const all = [...catalog.all()];
+  const all = [...catalog.types.values()].flatMap((type) => Array.from(type.all(), (each) => [type, each] as const));
+  const batches: Promise<unknown>[] = [];
   for (let at = 0; at < all.length; at += MIGRATIONS_AT_ONCE) {
-    const ending = all.slice(at, at + MIGRATIONS_AT_ONCE).map((activation) => {
-      const type = activation.kind as GrainType;
-      return activation.deactivate("migration", type.isStateless ? undefined : placer.migrationTarget(type, undefined));
-    });
-    await Promise.all(ending);
+    const ending = all
+      .slice(at, at + MIGRATIONS_AT_ONCE)
+      .map(([type, activation]) =>
+        activation.retire("migration", { destination: destinationOf(runtime, type), withinMs: settings.stopTimeoutMs }),
+      );
+    const batch = Promise.all(ending);
+    batches.push(batch);
+    await settlesWithin(environment.clock, BATCH_PATIENCE_MS, batch);
     await handOver.settled();
+  }
+  await Promise.all(batches);
+  await handOver.settled();
+}
+
+function destinationOf({ placer, log }: SiloRuntime, type: GrainType): string | undefined {
+  try {
+    return type.isStateless ? undefined : placer.migrationTarget(type, undefined);
+  } catch (err) {
+    log.warn({ err, grainType: type.name }, "A placementFilter failed, so a grain leaves without its memory");
+    return undefined;
   }
 }
 
@@ -86,7 +111,7 @@ export async function disconnect(runtime: SiloRuntime): Promise<void> {
   runtime.rebalancer?.close();
   runtime.shedder.close();
   host.beginClosing();
-  catalog.close(new ActivationEndedError("The grain's silo stopped before the turn had ended."));
+  catalog.close(stoppedInMidTurn());
   tracker.refuseNew("this silo has stopped.");
   const graceMs = cluster.active.some(({ id }) => id !== runtime.id) ? settings.stopTimeoutMs * 0.6 : 0;
   await settlesWithin(environment.clock, graceMs, tracker.settled());

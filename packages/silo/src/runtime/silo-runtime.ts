@@ -4,7 +4,7 @@ import { type CallHeaders, type IncomingFilter, inScope } from "@quern/core/call
 import { describeMethod, type Method } from "@quern/core/contracts";
 import type { Environment, Logger } from "@quern/core/environment";
 import type { EvictedError } from "@quern/core/errors";
-import { LeaseGate, type Site } from "../activations/index.ts";
+import { createSite, LeaseGate, type Site } from "../activations/index.ts";
 import { Catalog } from "../catalog/index.ts";
 import { ClusterRing, type Directory, RingDirectory, StoreDirectory } from "../directory/index.ts";
 import { callChains, Dispatcher, failureCapture, HandOver, relay, siloTopology } from "../dispatch/index.ts";
@@ -110,7 +110,7 @@ export class SiloRuntime {
     const cluster: ClusterRing = (this.cluster = new ClusterRing(siloId, membership));
 
     const { hideErrorDetails, versioning } = settings;
-    const site: Site = (this.site = {
+    const site: Site = (this.site = createSite(environment, {
       clock,
       log,
       codec,
@@ -118,9 +118,8 @@ export class SiloRuntime {
       lease: new LeaseGate(membership),
       chains: callChains(tracker, cluster, peers),
       filters: [...plan.incomingFilters],
-      queuedTurns: 0,
       captureFailure: failureCapture({ codec, log, random, types: plan.types, hideErrorDetails }),
-    });
+    }));
     const catalog = (this.catalog = new Catalog(site));
     const store = providers.find("directory");
     const shared = { cluster, catalog, peers, environment, log };

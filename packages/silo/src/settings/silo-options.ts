@@ -1,6 +1,7 @@
 import { type CallingOptions, type CallLimits, callingEntries, callLimitEntries } from "@quern/client/hosting";
 import { durationOption, integerOption, nameOption, optionsObject } from "@quern/core/options";
 import * as v from "valibot";
+import { durationOrNever } from "../catalog/index.ts";
 import { type MembershipOptions, membershipOptions } from "../membership/index.ts";
 import { type VersioningOptions, versioningOptions } from "../placement/index.ts";
 
@@ -10,6 +11,12 @@ export interface SiloLimits extends CallLimits {
   readonly maxMailboxLength?: number;
   /** Calls that wait for all the silo's grains; default 200,000. */
   readonly maxQueuedCalls?: number;
+  /** The memory of the calls that wait for one grain, and again of those that it runs; default a quarter of the next. */
+  readonly maxMailboxBytes?: number;
+  /** The memory of all the calls that wait or run in the silo; default a quarter of the heap limit. */
+  readonly maxQueuedBytes?: number;
+  /** Turns that one activation runs at once; default `maxMailboxLength`. */
+  readonly maxRunningTurns?: number;
   /** Connected clients; default 10,000. */
   readonly maxConnections?: number;
 }
@@ -56,7 +63,9 @@ export interface SiloOptions extends CallingOptions {
   readonly hideErrorDetails?: boolean;
   /** Default 30,000. */
   readonly activationTimeoutMs?: number;
-  /** After this long a deactivating grain is fenced; default 10,000. */
+  /** After this long, a turn that holds up others is aborted and its activation is replaced; default 2 hours. */
+  readonly maxTurnMs?: number;
+  /** For `onDeactivate`, which starts once the turns have ended; default 10,000. */
   readonly deactivationTimeoutMs?: number;
   /** How long a call waits behind its own chain before it fails; default 2,000. */
   readonly deadlockGraceMs?: number;
@@ -100,6 +109,7 @@ export const siloOptionsSchema = optionsObject({
   rejoin: v.optional(v.boolean(), false),
   hideErrorDetails: v.optional(v.boolean(), false),
   activationTimeoutMs: v.optional(durationOption(), 30_000),
+  maxTurnMs: v.optional(durationOrNever, 2 * 3_600_000),
   deactivationTimeoutMs: v.optional(durationOption(), 10_000),
   deadlockGraceMs: v.optional(durationOption(), 2_000),
   storageTimeoutMs: v.optional(durationOption(), 10_000),
@@ -124,6 +134,9 @@ export const siloOptionsSchema = optionsObject({
       ...callLimitEntries,
       maxMailboxLength: v.optional(integerOption(1), 50_000),
       maxQueuedCalls: v.optional(integerOption(1), 200_000),
+      maxMailboxBytes: v.optional(integerOption(1)),
+      maxQueuedBytes: v.optional(integerOption(1)),
+      maxRunningTurns: v.optional(integerOption(1)),
       maxConnections: v.optional(integerOption(1), 10_000),
     }),
     {},

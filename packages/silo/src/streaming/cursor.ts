@@ -1,18 +1,23 @@
-import { LONGEST_PULL_MS, type PulledItems } from "@quern/client/streaming";
+import { ABANDONED_MS, LONGEST_PULL_MS, type PulledItems } from "@quern/client/streaming";
 import { inScope } from "@quern/core/calls";
 import { type Deferred, deferred, type Timer } from "@quern/core/environment";
 import { CallCancelledError } from "@quern/core/errors";
 import type { Turn } from "../activations/index.ts";
 
-/** A consumer that has pulled nothing for this long is taken to be gone. */
-const ABANDONED_MS = 300_000;
 const FULL_PULL_BYTES = 256 * 1024;
+
+export interface CursorEvents {
+  /** Nobody reads it any more. */
+  onClosing(): void;
+  /** The generator's `finally` has run, which one that ignores its signal may never let happen. */
+  onClosed(): void;
+}
 
 /** One running call of a streaming method. The generator advances only while a pull wants more. */
 export class Cursor {
   readonly #turn: Turn;
   readonly #iterator: AsyncIterator<unknown>;
-  readonly #onClosed: () => void;
+  readonly #events: CursorEvents;
   #items: unknown[] = [];
   #bytes = 0;
   #wanted = 0;
@@ -20,19 +25,19 @@ export class Cursor {
   #isAdvancing = false;
   #news: Deferred<void> | undefined;
   #expiry: Timer | undefined;
-  #closing: Promise<void> | undefined;
+  #closing: Deferred<void> | undefined;
 
   /** The generator's code runs in the scope of the turn that opened it, and so has that call's context and signal. */
-  constructor(turn: Turn, iterator: AsyncIterator<unknown>, onClosed: () => void) {
+  constructor(turn: Turn, iterator: AsyncIterator<unknown>, events: CursorEvents) {
     this.#turn = turn;
     this.#iterator = iterator;
-    this.#onClosed = onClosed;
-    this.#putOffExpiry();
+    this.#events = events;
+    this.keep();
   }
 
   async pull(wanted: number): Promise<PulledItems> {
     const { clock } = this.#turn.host.site;
-    this.#putOffExpiry();
+    this.keep();
     this.#wanted = wanted;
     if (!this.#isAdvancing) void this.#advance();
     if (this.#items.length === 0 && this.#end === undefined) {
@@ -55,19 +60,24 @@ export class Cursor {
 
   /** Resolves once the generator's `finally` has run. It never rejects. */
   close(reason: Error = new CallCancelledError("The consumer has stopped reading.")): Promise<void> {
-    this.#closing ??= (async (): Promise<void> => {
-      this.#expiry?.cancel();
-      this.#end ??= { error: reason };
-      this.#news?.resolve();
-      this.#turn.abort(reason);
-      try {
-        await inScope(this.#turn, () => this.#iterator.return?.());
-      } catch (err) {
-        this.#turn.host.log.warn({ err, call: this.#turn.label }, "A streaming method failed as it closed");
-      }
-      this.#onClosed();
-    })();
-    return this.#closing;
+    if (this.#closing !== undefined) return this.#closing.promise;
+    const { promise, resolve } = (this.#closing = deferred());
+    this.#expiry?.cancel();
+    this.#end ??= { error: reason };
+    this.#news?.resolve();
+    this.#turn.abort(reason);
+    void this.#return().then(resolve);
+    this.#events.onClosing();
+    return promise;
+  }
+
+  async #return(): Promise<void> {
+    try {
+      await inScope(this.#turn, () => this.#iterator.return?.());
+    } catch (err) {
+      this.#turn.host.log.warn({ err, call: this.#turn.label }, "A streaming method failed as it closed");
+    }
+    this.#events.onClosed();
   }
 
   async #advance(): Promise<void> {
@@ -90,7 +100,8 @@ export class Cursor {
     this.#isAdvancing = false;
   }
 
-  #putOffExpiry(): void {
+  /** Its reader is still there. */
+  keep(): void {
     this.#expiry?.cancel();
     if (this.#closing === undefined)
       this.#expiry = this.#turn.host.site.clock.setTimer(ABANDONED_MS, () => void this.close());

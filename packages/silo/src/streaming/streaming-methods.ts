@@ -1,4 +1,5 @@
-import { CLOSE_ITEMS, NEXT_ITEMS } from "@quern/client/streaming";
+import { CLOSE_ITEMS, CLOSE_TIMEOUT_MS, KEEP_ITEMS, NEXT_ITEMS } from "@quern/client/streaming";
+import { settlesWithin } from "@quern/core/environment";
 import { ActivationEndedError, InvalidArgumentError } from "@quern/core/errors";
 import { type Activation, overloaded } from "../activations/index.ts";
 import { type Catalog, type MethodDecorator, runtimeBinding } from "../catalog/index.ts";
@@ -10,12 +11,20 @@ const MAX_PULL = 256;
 
 function ended(): ActivationEndedError {
   return new ActivationEndedError(
-    "The items ended early: the grain was deactivated, or nothing was read for five minutes. Call again.",
+    "The items ended early: the grain was deactivated, or its reader was not heard from for five minutes. Call again.",
   );
 }
 
 class Cursors implements ActivationPart {
   readonly open = new Map<unknown, Cursor>();
+  /** How many of them still have a reader. */
+  reading = 0;
+  /** Of the calls that opened those. */
+  bytes = 0;
+
+  hasOpenWork(): boolean {
+    return this.reading > 0;
+  }
 
   stop(): void {
     for (const cursor of this.open.values()) void cursor.close(ended());
@@ -26,14 +35,20 @@ class Cursors implements ActivationPart {
   }
 }
 
+function cursorsOf(activation: Activation): Cursors {
+  let cursors = activation.find(Cursors);
+  if (cursors === undefined) activation.attach((cursors = new Cursors()));
+  return cursors;
+}
+
 /** A streaming method's call only opens a cursor. Its secret id is what lets the caller pull and close it. */
 const openCursor: MethodDecorator = (invoke, { options, grainType, name }) => {
   if (!options.streaming) return invoke;
   return async (turn, args) => {
     const activation = turn.host as Activation;
     const id = turn.headers?.cursor;
-    let cursors = activation.find(Cursors);
-    if (cursors === undefined) activation.attach((cursors = new Cursors()));
+    const { backlog } = activation.site;
+    const cursors = cursorsOf(activation);
     const { open } = cursors;
     if (typeof id !== "string" || open.has(id)) {
       throw new InvalidArgumentError(
@@ -41,15 +56,29 @@ const openCursor: MethodDecorator = (invoke, { options, grainType, name }) => {
       );
     }
     if (open.size >= MAX_CURSORS) throw overloaded(`${MAX_CURSORS} streaming calls are open on this grain.`);
+    const refusal = backlog.refusalToHold(cursors.bytes);
+    if (refusal !== undefined) throw refusal;
     const items = (await invoke(turn, args)) as AsyncIterable<unknown> | undefined;
     if (typeof items?.[Symbol.asyncIterator] !== "function") {
       throw new InvalidArgumentError(
         `${grainType}.${name} must return an AsyncIterable. Write it as "async *${name}()".`,
       );
     }
-    const cursor = new Cursor(turn, items[Symbol.asyncIterator](), () => open.delete(id));
+    const count = (sign: 1 | -1): void => {
+      cursors.reading += sign;
+      cursors.bytes += sign * turn.bytes;
+      backlog.bytes += sign * turn.bytes;
+    };
+    const cursor = new Cursor(turn, items[Symbol.asyncIterator](), {
+      onClosing() {
+        count(-1);
+        activation.advanceEnd();
+      },
+      onClosed: () => open.delete(id),
+    });
     open.set(id, cursor);
-    if (activation.isEnding) void cursor.close(ended());
+    count(1);
+    if (activation.isEnding || turn.isAborted) void cursor.close(ended());
   };
 };
 
@@ -61,7 +90,17 @@ export function streamingMethods(catalog: Catalog): MethodDecorator {
     if (cursor === undefined) throw ended();
     return cursor.pull(Math.min(MAX_PULL, Number(wanted) || 1));
   };
-  const close = (activation: Activation, [id]: unknown[]): unknown => activation.find(Cursors)?.open.get(id)?.close();
+  const keep = (activation: Activation, [id]: unknown[]): boolean => {
+    const cursor = activation.find(Cursors)?.open.get(id);
+    cursor?.keep();
+    return cursor !== undefined;
+  };
+  const close = async (activation: Activation, [id]: unknown[]): Promise<void> => {
+    const closing = activation.find(Cursors)?.open.get(id)?.close();
+    // A generator that never returns must not leave this turn stuck.
+    if (closing !== undefined) await settlesWithin(activation.site.clock, CLOSE_TIMEOUT_MS, closing);
+  };
+  catalog.extend(runtimeBinding(KEEP_ITEMS, { exposure: "open", run: keep }));
   catalog.extend(runtimeBinding(NEXT_ITEMS, { exposure: "open", run: next }));
   catalog.extend(runtimeBinding(CLOSE_ITEMS, { exposure: "open", run: close }));
   return openCursor;

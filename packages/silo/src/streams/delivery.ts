@@ -80,7 +80,8 @@ async function handle(
         ? handler(event, delivery)
         : runFiltered(turn, [event], ([filtered]) => handler(filtered, delivery)));
       done++;
-      if (activation.isInDoubt || activation.isEnding || !lease.isHeld() || clock.now() > endAt) break;
+      const mustStop = activation.isInDoubt || activation.isRetiring || turn.isAborted;
+      if (mustStop || !lease.isHeld() || clock.now() > endAt) break;
     }
     return { done };
   } catch (error) {

@@ -171,7 +171,7 @@ export class StreamService {
         isExternal: turn.isExternal,
         grain: {},
       },
-      serve,
+      () => turn.proceed(serve),
     );
   }
 

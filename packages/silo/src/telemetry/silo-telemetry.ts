@@ -21,7 +21,9 @@ function gaugesOf(
       "Activations, by grain type",
       () => Array.from(catalog.types.values(), (type) => [type.count, { "rpc.service": type.name }]),
     ],
-    "quern.calls.queued": ["Calls that wait for a turn", () => [[site.queuedTurns]]],
+    "quern.calls.queued": ["Calls that wait for a turn", () => [[site.backlog.calls]]],
+    "quern.calls.held_bytes": ["The memory of the calls that wait or run", () => [[site.backlog.bytes]]],
+    "quern.turns.stuck": ["Running turns that have outlasted their timeout", () => [[site.watch.stuckCount]]],
     "quern.calls.pending": ["Calls made here that have no reply yet", () => [[host.tracker.pendingCount]]],
     "quern.clients": ["Connected clients", () => [[server.clients.size]]],
     "quern.membership.silos": [

@@ -1,5 +1,5 @@
 import { currentScope, inScope } from "@quern/core/calls";
-import type { Timer } from "@quern/core/environment";
+import { guardedAbortController, type Timer } from "@quern/core/environment";
 import { InvalidArgumentError } from "@quern/core/errors";
 import { durationOption, optionsObject, parseOptions } from "@quern/core/options";
 import type { GrainTimer, TimerOptions, TimerSchedule } from "@quern/core/time";
@@ -33,7 +33,7 @@ class ActivationTimer implements GrainTimer {
   readonly #set: TimerSet;
   readonly #callback: (signal: AbortSignal) => unknown;
   readonly #options: TimerOptions;
-  readonly #disposal = new AbortController();
+  readonly #disposal = guardedAbortController((err) => this.#activation.log.error({ err }, "An abort listener failed"));
   #schedule: TimerSchedule;
   #pending: Timer | undefined;
   #isTicking = false;
@@ -86,8 +86,9 @@ class ActivationTimer implements GrainTimer {
     const { signal } = this.#disposal;
     const access = interleave || (activation.kind as GrainType).spec.options.reentrant ? "free" : "write";
     // A tick that waited its turn while the timer was changed or disposed is dropped.
+    const isDropped = (): boolean => signal.aborted || this.#wasChanged;
     const run = (turn: Turn): unknown =>
-      signal.aborted || this.#wasChanged || runFiltered(turn, [], () => this.#callback(signal));
+      isDropped() || runFiltered(turn, [], () => isDropped() || this.#callback(signal));
     const headers = this.#trace === undefined ? undefined : { trace: this.#trace };
     this.#trace = undefined;
     this.#isTicking = true;

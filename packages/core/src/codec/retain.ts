@@ -1,0 +1,31 @@
+import type { Wire } from "./wire.ts";
+
+const SLOT_BYTES = 8;
+const STRING_BYTES = 24;
+const OBJECT_BYTES = 56;
+const VIEW_BYTES = 200;
+
+function retainItem(holder: Record<string | number, Wire>, key: string | number): number {
+  const item = holder[key];
+  if (typeof item === "string") return STRING_BYTES + item.length;
+  if (typeof item !== "object" || item === null) return SLOT_BYTES;
+  if (!(item instanceof Uint8Array)) return retainWire(item);
+  if (item.buffer.byteLength <= 2 * item.length) return VIEW_BYTES + item.buffer.byteLength;
+  holder[key] = new Uint8Array(item);
+  return VIEW_BYTES + item.length;
+}
+
+/**
+ * Readies a tree for being kept, and gives about the memory that it takes, which for small objects is many times their
+ * packed size. Binary data that would keep a much larger frame alive is replaced by a copy.
+ */
+export function retainWire(wire: Wire): number {
+  if (typeof wire === "string") return STRING_BYTES + wire.length;
+  if (typeof wire !== "object" || wire === null) return SLOT_BYTES;
+  if (wire instanceof Uint8Array) return VIEW_BYTES + wire.buffer.byteLength;
+  const holder = wire as Record<string | number, Wire>;
+  let bytes = OBJECT_BYTES;
+  if (Array.isArray(wire)) for (let index = 0; index < wire.length; index++) bytes += retainItem(holder, index);
+  else for (const key in holder) bytes += key.length + retainItem(holder, key);
+  return bytes;
+}
