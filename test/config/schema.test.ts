@@ -15,7 +15,7 @@ function asWritten(schema: any): any {
   return rest;
 }
 
-// `npx vitest run -u test/config` writes the file again.
+// `npx vitest run test/config --update` writes the file again.
 it("has a JSON Schema for editors that follows from the options", async () => {
   const kinds = await Promise.all(
     [...BACK_END_KINDS.keys()].map(async (kind) => {
@@ -48,6 +48,6 @@ it("has a JSON Schema for editors that follows from the options", async () => {
       },
     },
   };
-  expect(schema.properties.silo.properties.membership.properties.leaseMs.default).toBe(6_000);
+  expect(schema.properties.silo.properties.callTimeoutMs.default).toBe(30_000);
   await expect(`${JSON.stringify(schema, undefined, 2)}\n`).toMatchFileSnapshot("../../quern.config.schema.json");
 });
