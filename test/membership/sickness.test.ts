@@ -69,11 +69,43 @@ describe("the majority", () => {
     expect(evictions(members).filter((isEvicted) => !isEvicted)).toHaveLength(1);
   });
 
+  it("wins although its heartbeats are far slower than the minority's", async () => {
+    const members = new Members();
+    const quick = await members.run(members.start("quick"));
+    const slow = { heartbeatMs: 10_000 };
+    const others = [await members.run(members.start("a", slow)), await members.run(members.start("b", slow))];
+    members.cut([quick], others);
+    await members.world.advance(60_000);
+    expect(evictions(members)).toEqual([true, false, false]);
+  });
+
   it("of two is the one that can be connected to", async () => {
     const members = await Members.of(2);
     (members.nodes[1] as Node).refuses = true;
     await members.world.advance(20_000);
     expect(evictions(members)).toEqual([false, true]);
+  });
+});
+
+describe("a silo that stalls again and again", () => {
+  it.each(["kill", "pause"] as const)("still casts the second vote after a %s", async (harm) => {
+    const members = await Members.of(3);
+    const [a, busy, lost] = members.nodes as [Node, Node, Node];
+    lost.process[harm]();
+    for (let round = 0; round < 15 && !members.hasFenced(a, lost); round++) {
+      await stall(members, busy, 1_600);
+      await members.run(members.world.sleep(800));
+    }
+    expect([members.hasFenced(a, lost), busy.eviction]).toEqual([true, undefined]);
+  });
+
+  it("is not evicted when every answer of its own is late", async () => {
+    const members = await Members.of(3);
+    const [, , slow] = members.nodes as [Node, Node, Node];
+    const answer = slow.handlers.get("membership.probe")!;
+    slow.handlers.set("membership.probe", (...args) => members.world.sleep(2_600).then(() => answer(...args)));
+    await members.world.advance(30_000);
+    expect(evictions(members)).toEqual([false, false, false]);
   });
 });
 

@@ -1,22 +1,15 @@
 import type { CallOptions } from "@quern/core/contracts";
 import { backOffMs, type Environment, sleep } from "@quern/core/environment";
 import { QuernError } from "@quern/core/errors";
+import { LostSilos } from "./lost-silos.ts";
 import { withOutcome } from "./pending-call.ts";
 
 const PASSING_FAULTS = new Set(["SILO_UNAVAILABLE", "STORAGE", "INCONSISTENT_STATE", "OVERLOADED"]);
 const MAX_ATTEMPTS = 20;
-/** The call itself may be what crashes or stalls them, and would take down one after another. */
-const MAX_LOST_SILOS = 2;
 
 /** Whether the same request may succeed later with no change. */
 export function isPassingFault(error: unknown): error is QuernError {
   return error instanceof QuernError && PASSING_FAULTS.has(error.code);
-}
-
-/** The silo that went away while it had the call, or else something that stands for it. */
-function lostSiloOf(error: unknown): unknown {
-  if (!(error instanceof QuernError) || error.code !== "SILO_UNAVAILABLE" || error.outcome === "not-executed") return;
-  return Reflect.get(error, "siloId") ?? error;
 }
 
 /** Repeats a call that is safe to repeat, all within its one timeout. */
@@ -26,7 +19,7 @@ export async function retryIdempotent(
   attempt: (options: CallOptions) => Promise<unknown>,
 ): Promise<unknown> {
   const deadline = clock.now() + options.timeoutMs;
-  const lostSilos = new Set<unknown>();
+  const lostSilos = new LostSilos();
   let mayHaveRun = false;
   for (let count = 0; ; count++) {
     try {
@@ -34,9 +27,7 @@ export async function retryIdempotent(
     } catch (error) {
       mayHaveRun ||= !(error instanceof QuernError) || error.outcome !== "not-executed";
       const pauseMs = backOffMs(random, count, 20, 2_000);
-      const lost = lostSiloOf(error);
-      if (lost !== undefined) lostSilos.add(lost);
-      const isExhausted = count + 1 >= MAX_ATTEMPTS || lostSilos.size >= MAX_LOST_SILOS;
+      const isExhausted = lostSilos.areTooManyWith(error) || count + 1 >= MAX_ATTEMPTS;
       const isFinal = !isPassingFault(error) || !mayHaveRun || isExhausted;
       if (isFinal || clock.now() + pauseMs + 1 >= deadline) throw withOutcome(error, mayHaveRun);
       await sleep(clock, pauseMs, options.signal);

@@ -199,7 +199,7 @@ it("closes its channels and frees the port, and a connection is then refused", a
   await listener.close();
   expect(server.closes).toEqual([expect.any(Error)]);
   expect(await client.closed).toBeInstanceOf(Error);
-  expect((await dial(`127.0.0.1:${listener.port}`).closed).message).toContain("ECONNREFUSED");
+  expect(await dial(`127.0.0.1:${listener.port}`).closed).toMatchObject({ code: "ECONNREFUSED" });
   await (await serve({ port: listener.port })).pair();
 });
 

@@ -4,7 +4,7 @@ import { QuernError, TransactionAbortedError } from "@quern/core/errors";
 import { integerOption, optionsObject, parseOptions } from "@quern/core/options";
 import type { TransactionOptions } from "@quern/core/transactions";
 import * as v from "valibot";
-import { isPassingFault } from "../calls/index.ts";
+import { isPassingFault, LostSilos } from "../calls/index.ts";
 import { type TransactionId, TransactionScope } from "./transaction-scope.ts";
 
 /** Ends transactions: a silo by the protocol, a client by asking a silo. */
@@ -54,11 +54,13 @@ export async function runTransaction<Touch, Result>(
 ): Promise<Awaited<Result>> {
   const { maxAttempts } = parseOptions("transaction", transactionOptions, options);
   const beganAt = clock.wallTime();
+  const lostSilos = new LostSilos();
   for (let attempt = 1; ; attempt++) {
     try {
       return await attemptTransaction(ender, { id: random.id(), beganAt }, work);
     } catch (error) {
       if (!(error instanceof TransactionAbortedError) || "isFinal" in error || attempt >= maxAttempts) throw error;
+      if (lostSilos.areTooManyWith(error.cause)) throw error;
       await sleep(clock, backOffMs(random, attempt - 1, 4, 1_000));
     }
   }

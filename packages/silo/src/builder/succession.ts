@@ -66,14 +66,14 @@ export class Succession {
   }
 
   async #succeed(before: Generation, cause: Error): Promise<void> {
-    const { leaseMs, leaseMarginMs } = this.#setup.settings.membership;
+    const leaseMs = before.runtime.membership.longestLeaseMs + this.#setup.settings.membership.leaseMarginMs;
     before.retire(cause);
     const generation = (this.current = this.#create(before));
     const { runtime } = generation;
     try {
       await this.equip();
       // If the table was wiped, it says nothing of the leases that other silos still hold.
-      await sleep(runtime.environment.livenessClock, leaseMs + leaseMarginMs, runtime.closing);
+      await sleep(runtime.environment.livenessClock, leaseMs, runtime.closing);
       if (!this.#mayRejoin) return;
       await join(runtime);
       this.noteStarted();

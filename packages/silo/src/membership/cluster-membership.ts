@@ -40,7 +40,8 @@ export class ClusterMembership implements Membership {
       onSnapshot: (snapshot) => this.#adopt(snapshot),
       onRead: (read, startedAt) => {
         const tripMs = table.heartbeatTripMs;
-        const sighted = { table: read, self: setup.siloId, startedAt, endedAt: lifetime.now(), tripMs };
+        const leaseMsOf = (id: string): number => table.snapshot.rows.get(id)?.record.leaseMs ?? 0;
+        const sighted = { table: read, self: setup.siloId, startedAt, endedAt: lifetime.now(), tripMs, leaseMsOf };
         this.#sightings = sightingsAfter(this.#sightings, sighted, setup.options);
         fences.noteRead(read, this.#sightings);
       },
@@ -80,6 +81,11 @@ export class ClusterMembership implements Membership {
 
   onView(listener: (view: View, before: View) => void): void {
     this.#viewListeners.push(listener);
+  }
+
+  get longestLeaseMs(): number {
+    const live = [...this.#table.snapshot.rows.values()].filter(({ entry }) => !entry.ended);
+    return Math.max(this.#setup.options.leaseMs, ...live.map(({ record }) => record.leaseMs));
   }
 
   holdsLease(): boolean {

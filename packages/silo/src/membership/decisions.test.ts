@@ -21,7 +21,7 @@ const sighting = (isStale: boolean) => ({
   ownHeartbeats: 0,
   readAt: 4_000,
   beatAfter: 0,
-  stillMs: 0,
+  hasMissedBeats: isStale,
   isStale,
 });
 
@@ -116,7 +116,7 @@ it("calls a row stale only if the reader's own heartbeats went on meanwhile", ()
       ...encodeRow(id, base),
       heartbeats,
     }));
-    return { table: { version: 1, rows }, self: "a", startedAt: at, endedAt: at, tripMs: 1 };
+    return { table: { version: 1, rows }, self: "a", startedAt: at, endedAt: at, tripMs: 1, leaseMsOf: () => 1_500 };
   };
   const first = sightingsAfter(new Map(), read(0, 7, 0), options);
   const isStale = (...args: Parameters<typeof read>) => sightingsAfter(first, read(...args), options).get("z")?.isStale;

@@ -94,14 +94,24 @@ export class FailureDetector {
     for (const watch of this.#watches.values()) watch.forgive(lateMs, now);
   }
 
+  /** A late answer counts too: a process whose every turn of the event loop is long gives no other kind. */
   async #probe(siloId: string, watch: Watch): Promise<void> {
-    const { exchange, lifetime, table, setup } = this.#parts;
+    const { exchange, lifetime, setup } = this.#parts;
     const sentAt = lifetime.now();
-    const direct = await exchange.probe(siloId, this.#probeTimeoutMs);
-    if (typeof direct === "boolean") return watch.noteAnswer(direct, true, lifetime.now());
+    watch.askedAt ??= sentAt;
+    const isOverdue = sentAt - watch.askedAt >= this.#probeTimeoutMs && watch.last !== "refused";
+    if (isOverdue) void this.#probeThroughOther(siloId, watch, "missed");
+    const answer = await exchange.probe(siloId, setup.options.suspectAfterMs);
+    if (typeof answer === "boolean") return watch.noteAnswer(answer, true, lifetime.now());
     if (watch.heardAt > sentAt) return;
+    if (!isOverdue) return this.#probeThroughOther(siloId, watch, answer);
+    if (answer === "refused") watch.last = answer;
+  }
+
+  async #probeThroughOther(siloId: string, watch: Watch, failure: "missed" | "refused"): Promise<void> {
+    const { exchange, lifetime, table, setup } = this.#parts;
     const isFirstMiss = !watch.isFailing;
-    watch.last = direct;
+    watch.last = failure;
     // The sooner its heartbeat count is seen, the sooner its lease is known to have run out.
     if (isFirstMiss) this.#judgeIfNeeded();
     const others = peersIn(table.snapshot, setup.siloId).filter((id) => !this.#watches.get(id)?.isFailing);
@@ -113,7 +123,7 @@ export class FailureDetector {
     if (watch.isBehindBrokenLink) setup.peers.giveUpLink(siloId);
   }
 
-  #evidence({ rows }: Snapshot): Evidence {
+  #evidence(): Evidence {
     const { lifetime, setup } = this.#parts;
     const sightings = this.#parts.sightings();
     const now = lifetime.now();
@@ -122,8 +132,10 @@ export class FailureDetector {
     const health = new Map<string, Health>();
     const reached = new Set<string>();
     for (const [id, watch] of this.#watches) {
-      const seen = watch.health(now, sightings.get(id), rows.get(id)?.record.leaseMs ?? 0);
-      health.set(id, hasStalled && seen !== "well" ? "doubtful" : seen);
+      const seen = watch.health(now, sightings.get(id));
+      // This silo's own stall can make another seem silent, but cannot stop that one's heartbeats.
+      const isCertain = seen === "well" || seen === "gone" || sightings.get(id)?.isStale;
+      health.set(id, hasStalled && !isCertain ? "doubtful" : seen);
       if (watch.isReached(now)) reached.add(id);
     }
     return { self: setup.siloId, health, reached, probers: new Set(this.#probers.keys()), sightings, now };
@@ -159,7 +171,7 @@ export class FailureDetector {
       // Each round writes one row. What is left after a round for each watched silo waits for the next tick.
       for (let rounds = this.#watches.size, hasWritten = true; rounds > 0 && hasWritten; rounds--) {
         await table.change(setup.options.probeMs, (snapshot) => {
-          const evidence = this.#evidence(snapshot);
+          const evidence = this.#evidence();
           const edit = nextVerdict(snapshot, evidence) ?? this.#resignation(snapshot, evidence);
           hasWritten = edit !== undefined;
           return edit;

@@ -5,6 +5,7 @@ import type { Member, SiloStatus, View } from "./view.ts";
 export class LoneMembership implements Membership {
   view: View = { version: 0, members: new Map() };
   readonly standsAlone = true;
+  readonly longestLeaseMs: number = Number.POSITIVE_INFINITY;
   readonly #setup: MembershipSetup;
   readonly #listeners: ((view: View, before: View) => void)[] = [];
 

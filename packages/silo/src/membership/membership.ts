@@ -29,6 +29,8 @@ export interface Membership {
   catchUp(version: number, fromSiloId?: string): Promise<void>;
   /** It has no table, and its lease never ends. */
   readonly standsAlone: boolean;
+  /** Of any silo in the view. */
+  readonly longestLeaseMs: number;
   /** It reads the clock each time: after a pause, no timer has fired yet. */
   holdsLease(): boolean;
   /** The listener is called after every renewal. */

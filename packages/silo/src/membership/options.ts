@@ -9,7 +9,7 @@ export interface MembershipOptions {
   readonly leaseMarginMs: number;
   /** Default 500, or a third of `leaseMs` up to 1,000. */
   readonly heartbeatMs: number;
-  /** How often a silo probes those it watches; default 500. A probe has twice this long to be answered. */
+  /** How often a silo probes those it watches; default 500. After twice this long with no answer, a third silo tries. */
   readonly probeMs: number;
   /** How many silos each one watches; default 3. */
   readonly probedSilos: number;

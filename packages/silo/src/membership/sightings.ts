@@ -12,8 +12,8 @@ export interface Sighting {
   readonly readAt: number;
   /** It has sent a heartbeat since this moment. */
   readonly beatAfter: number;
-  /** How long its count has stood still, if the reader's own has gone up twice meanwhile. */
-  readonly stillMs: number;
+  /** It has missed two heartbeats at its own pace, while the reader has sent two. */
+  readonly hasMissedBeats: boolean;
   readonly isStale: boolean;
 }
 
@@ -26,6 +26,8 @@ export interface TableRead {
   readonly endedAt: number;
   /** How long the reader's own heartbeats take. */
   readonly tripMs: number;
+  /** As its row has it, which is at least three times its own `heartbeatMs`. */
+  readonly leaseMsOf: (siloId: string) => number;
 }
 
 /**
@@ -34,7 +36,7 @@ export interface TableRead {
  */
 export function sightingsAfter(
   before: Sightings,
-  { table, self, startedAt: readAt, endedAt, tripMs }: TableRead,
+  { table, self, startedAt: readAt, endedAt, tripMs, leaseMsOf }: TableRead,
   { suspectAfterMs, heartbeatMs }: MembershipOptions,
 ): Sightings {
   const ownHeartbeats = table.rows.find((row) => row.siloId === self)?.heartbeats ?? 0;
@@ -43,11 +45,16 @@ export function sightingsAfter(
     const last = before.get(siloId);
     if (last?.heartbeats !== heartbeats) {
       const beatAfter = last?.readAt ?? Number.NEGATIVE_INFINITY;
-      return [siloId, { heartbeats, since: endedAt, ownHeartbeats, readAt, beatAfter, stillMs: 0, isStale: false }];
+      return [
+        siloId,
+        { heartbeats, since: endedAt, ownHeartbeats, readAt, beatAfter, hasMissedBeats: false, isStale: false },
+      ];
     }
     const ownBeats = ownHeartbeats - last.ownHeartbeats;
-    const stillMs = ownBeats >= 2 ? readAt - last.since : 0;
-    return [siloId, { ...last, readAt, stillMs, isStale: stillMs >= suspectAfterMs && ownBeats >= beatsNeeded }];
+    const stillMs = readAt - last.since;
+    const hasMissedBeats = ownBeats >= 2 && 3 * stillMs >= 2 * leaseMsOf(siloId);
+    const isStale = hasMissedBeats && stillMs >= suspectAfterMs && ownBeats >= beatsNeeded;
+    return [siloId, { ...last, readAt, hasMissedBeats, isStale }];
   });
   return new Map(sightings);
 }

@@ -17,6 +17,8 @@ export class Watch {
   last: "unprobed" | "leased" | "unleased" | "missed" | "refused" = "unprobed";
   /** When it last answered, if only a third silo. */
   heardAt: number;
+  /** When the oldest probe since its last own answer was sent. */
+  askedAt: number | undefined;
   #heardDirectlyAt: number;
   #leasedAt: number;
   #hasAnswered = false;
@@ -35,7 +37,7 @@ export class Watch {
     this.#hasAnswered = true;
     this.heardAt = now;
     this.last = isLeased ? "leased" : "unleased";
-    if (isDirect) this.#heardDirectlyAt = now;
+    if (isDirect) [this.#heardDirectlyAt, this.askedAt] = [now, undefined];
     if (isLeased) this.#leasedAt = now;
   }
 
@@ -44,6 +46,7 @@ export class Watch {
     this.heardAt = Math.min(now, this.heardAt + stallMs);
     this.#heardDirectlyAt = Math.min(now, this.#heardDirectlyAt + stallMs);
     this.#leasedAt = Math.min(now, this.#leasedAt + stallMs);
+    this.askedAt &&= Math.min(now, this.askedAt + stallMs);
   }
 
   silenceMs(now: number): number {
@@ -59,13 +62,11 @@ export class Watch {
     return this.heardAt - this.#heardDirectlyAt >= this.#options.suspectAfterMs;
   }
 
-  /** `leaseMs` is the one in its row, which is at least three times its own `heartbeatMs`. */
-  health(now: number, sighting: Sighting | undefined, leaseMs: number): Health {
+  health(now: number, sighting: Sighting | undefined): Health {
     const { suspectAfterMs, probeMs } = this.#options;
     const silenceMs = this.silenceMs(now);
     if (this.last === "leased") return "well";
-    const hasMissedTwoBeats = (sighting?.stillMs ?? 0) >= (2 * leaseMs) / 3;
-    if (this.last === "refused" && silenceMs >= 2 * probeMs && hasMissedTwoBeats) return "gone";
+    if (this.last === "refused" && silenceMs >= 2 * probeMs && sighting?.hasMissedBeats) return "gone";
     if (silenceMs < suspectAfterMs) return now - this.#leasedAt >= suspectAfterMs ? "unleased" : "doubtful";
     const isBeating =
       sighting !== undefined && !sighting.isStale && sighting.beatAfter >= this.heardAt + suspectAfterMs;

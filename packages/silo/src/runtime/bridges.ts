@@ -23,6 +23,7 @@ interface Crossing {
 interface Bridge {
   siloId: string | undefined;
   checkAt: number;
+  searching?: Promise<void> | undefined;
 }
 
 const FORWARD = "peers.forward";
@@ -58,9 +59,14 @@ export class Bridges {
     pool.reach(siloId);
     let bridge = this.#known.get(siloId);
     if (bridge === undefined) this.#known.set(siloId, (bridge = { siloId: undefined, checkAt: 0 }));
-    if (clock.now() >= bridge.checkAt) void this.#search(siloId, bridge);
+    if (clock.now() >= bridge.checkAt) bridge.searching ??= this.#search(siloId, bridge);
     const isActive = bridge.siloId !== undefined && view().members.get(bridge.siloId)?.status === "active";
     return isActive ? pool.openTo(bridge.siloId as string) : undefined;
+  }
+
+  /** Resolves when the search that `to` has begun is over. */
+  search(siloId: string): Promise<void> | undefined {
+    return this.#known.get(siloId)?.searching;
   }
 
   forward(bridge: DialledLink, crossing: Crossing): Promise<unknown> {
@@ -83,8 +89,8 @@ export class Bridges {
       await this.forward(pool.linkTo(id), { siloId, endpoint: ECHO, payload: null, timeoutMs: CHECK_MS });
       return id;
     };
-    bridge.checkAt = Number.POSITIVE_INFINITY;
     bridge.siloId = await Promise.any(candidates.map(tryThrough)).catch(() => undefined);
     bridge.checkAt = clock.now() + CHECK_MS;
+    bridge.searching = undefined;
   }
 }

@@ -17,8 +17,11 @@ export class SiloPeers implements PeerLinks {
   }
 
   /** Through a third silo, if the link is broken. A request to this silo is not copied. */
-  request(siloId: string, endpoint: string, payload: unknown, timeoutMs: number): Promise<unknown> {
-    const bridge = this.#bridges.to(siloId);
+  async request(siloId: string, endpoint: string, payload: unknown, timeoutMs: number): Promise<unknown> {
+    let bridge = this.#bridges.to(siloId);
+    // A dial that gets no answer would take longer than the search.
+    const search = bridge === undefined ? this.#bridges.search(siloId) : undefined;
+    if (search !== undefined) bridge = await search.then(() => this.#bridges.to(siloId));
     if (bridge === undefined) return this.requestDirectly(siloId, endpoint, payload, timeoutMs);
     return this.#bridges.forward(bridge, { siloId, endpoint, payload, timeoutMs });
   }
