@@ -46,6 +46,9 @@ describe("the command", { timeout: 180_000 }, () => {
       stderr: expect.stringContaining('Did you mean "echo"'),
     });
 
+    expect(await quern.json("deactivate", "Echo", "7")).toEqual({ deactivated: { type: "Echo", key: "7" } });
+    expect((await quern.json("status")).silos).toMatchObject([{ activations: 0, stuckTurns: 0 }]);
+
     const prompt = quern.start("repl");
     prompt.child.stdin.write("await Echo(3).echo({ b: 2 })\n");
     await until("the prompt has answered", () => prompt.output().includes("[ 3, { b: 2 } ]"));

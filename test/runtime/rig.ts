@@ -24,8 +24,9 @@ export function grain(
   methods: Record<string, object>,
   make: (tools: Tools) => object,
   options?: GrainOptions,
+  version = 1,
 ) {
-  const contract = grainInterface<Record<string, any>>(name, { methods: methods as never });
+  const contract = grainInterface<Record<string, any>>(name, { methods: methods as never, version });
   const add = (builder: SiloBuilder, host?: SimulatedHost) =>
     builder.addGrainFactory(
       contract,

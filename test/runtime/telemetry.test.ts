@@ -74,7 +74,15 @@ it("reports metrics whose labels do not grow with keys or errors", async () => {
   expect(
     points("quern.server.call.duration").filter(({ attributes }) => attributes["error.type"] === "application"),
   ).toHaveLength(1);
-  for (const name of ["client.call.duration", "storage.duration", "calls.queued", "membership.silos", "stream.lag"])
+  for (const name of [
+    "client.call.duration",
+    "storage.duration",
+    "calls.queued",
+    "calls.held_bytes",
+    "turns.stuck",
+    "membership.silos",
+    "stream.lag",
+  ])
     expect(points(`quern.${name}`)).not.toEqual([]);
   expect(JSON.stringify(all)).not.toMatch(/key-|secret/);
 });

@@ -29,6 +29,7 @@ export interface CallerSetup {
 
 /** Deeper chains forget their start, so a longer cycle ends by timeout. */
 const LONGEST_CHAIN = 2 * 64;
+const UNDELIVERED_LOG_MS = 1_000;
 const ignore = (): void => {};
 
 // One executor for every call spares each a closure.
@@ -47,6 +48,8 @@ export class Caller implements Invoker {
   readonly #signals = new SignalWatch();
   #retrying = 0;
   #standing = 0;
+  #undelivered = 0;
+  #undeliveredLoggedAt = Number.NEGATIVE_INFINITY;
 
   constructor(setup: CallerSetup) {
     this.#setup = setup;
@@ -194,9 +197,17 @@ export class Caller implements Invoker {
     call.resolve = ignore;
     call.reject = (error) => refusals.push(error);
     this.#setup.tracker.send(call);
-    call.reject = (err) =>
-      this.#setup.log.warn({ err, call: call.label }, "A one-way call may not have been delivered");
+    call.reject = (err) => this.#logUndelivered(err, call.label);
     return refusals.length === 0 ? Promise.resolve() : Promise.reject(refusals[0]);
+  }
+
+  /** One stuck grain can lose a whole mailbox of them at once. */
+  #logUndelivered(err: unknown, call: string): void {
+    const now = this.#setup.environment.clock.now();
+    this.#undelivered++;
+    if (now - this.#undeliveredLoggedAt < UNDELIVERED_LOG_MS) return;
+    this.#undeliveredLoggedAt = now;
+    this.#setup.log.warn({ err, call, total: this.#undelivered }, "A one-way call may not have been delivered");
   }
 }
 

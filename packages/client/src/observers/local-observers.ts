@@ -1,7 +1,7 @@
 import { inScope } from "@quern/core/calls";
-import type { Wire } from "@quern/core/codec";
+import { retainWire, type Wire } from "@quern/core/codec";
 import { GrainReference } from "@quern/core/contracts";
-import type { Timer } from "@quern/core/environment";
+import { heapShareBytes, type Timer } from "@quern/core/environment";
 import { ConfigError, ObserverGoneError, OverloadedError, UnknownMethodError } from "@quern/core/errors";
 import type { ObserverInterface, ObserverOptions } from "@quern/core/observers";
 import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/options";
@@ -30,9 +30,11 @@ interface Hosted {
   timer: Timer | undefined;
   tail: Promise<unknown>;
   waiting: number;
+  waitingBytes: number;
 }
 
 const MAX_WAITING_CALLS = 10_000;
+const WAITING_HEAP_SHARE = 1 / 16;
 const observerOptions = optionsObject({
   renew: v.optional(functionOption<(observer: unknown) => unknown>()),
   renewMs: v.optional(durationOption(), 10_000),
@@ -72,6 +74,7 @@ export class LocalObservers {
       timer: undefined,
       tail: Promise.resolve(),
       waiting: 0,
+      waitingBytes: 0,
     };
     this.#hosted.set(key, hosted);
     if (renew === undefined) return reference as T;
@@ -107,7 +110,7 @@ export class LocalObservers {
   }
 
   #serve({ key, method, args, context }: ObserverCall): ObserverReply | Promise<ObserverReply> {
-    const { codec } = this.#host;
+    const { codec, environment } = this.#host;
     const hosted = this.#hosted.get(key);
     const refusal = { outcome: "not-executed" } as const;
     if (hosted === undefined) throw new ObserverGoneError("The observer has been deleted.", refusal);
@@ -116,7 +119,11 @@ export class LocalObservers {
       throw new UnknownMethodError(`The observer has no method "${method}".`, refusal);
     if (hosted.waiting >= MAX_WAITING_CALLS)
       throw new OverloadedError(`${hosted.waiting} calls wait for the observer.`, refusal);
+    if (hosted.waitingBytes >= heapShareBytes(environment, WAITING_HEAP_SHARE))
+      throw new OverloadedError(`Calls of ${hosted.waitingBytes} bytes wait for the observer.`, refusal);
+    const bytes = retainWire(args) + retainWire(context);
     hosted.waiting++;
+    hosted.waitingBytes += bytes;
     const reply = hosted.tail.then(async (): Promise<ObserverReply> => {
       try {
         const scope = {
@@ -132,6 +139,7 @@ export class LocalObservers {
         return [false, codec.captureError(error)];
       } finally {
         hosted.waiting--;
+        hosted.waitingBytes -= bytes;
       }
     });
     return (hosted.tail = reply);

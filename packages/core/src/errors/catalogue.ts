@@ -11,16 +11,16 @@ const ENTRIES: Readonly<Record<string, readonly [cause: string, remedy: string]>
   ],
   ACTIVATION_ENDED: [
     "The activation ended while the turn ran, or code that it left behind tried to write or call.",
-    "Await all work within the turn, and let turns end within deactivationTimeoutMs. A new call activates the grain again.",
+    "Await all work within the turn, and let turns end within maxTurnMs, and within stopTimeoutMs of a stop. A new call activates the grain again.",
   ],
   CALL_CANCELLED: ["The call's signal aborted.", "If the outcome is unknown, the call may have run."],
   CALL_TIMEOUT: [
     "No reply came in time, or the grain did not activate in time.",
-    "Look for a stuck turn or a long queue on the dashboard, or raise timeoutMs. Retry only if the outcome is not-executed, or the method is idempotent.",
+    "If the message names a stuck turn, end it with quern deactivate. Otherwise look for a long queue on the dashboard, or raise timeoutMs. Retry only if the outcome is not-executed, or the method is idempotent.",
   ],
   CONFIG: ["An option, definition or registration is wrong.", "The message names it, and says what is expected."],
   DEADLOCK: [
-    "The call waited behind a turn that was waiting for this call.",
+    "The call waited behind a turn that was waiting for this call, or onDeactivate hooks waited for each other.",
     "Wrap the first call in allowCallChainReentrancy, or make the call back one-way or alwaysInterleave.",
   ],
   EVICTED: [

@@ -29,7 +29,8 @@ export class WorkerPool {
     const { backlog, watch } = this.#site;
     const workers = [...this.workers];
     // A retiring worker's running turn may be waiting for this one.
-    const retiring = turn.access === "free" ? workers.find(({ isActive }) => isActive) : undefined;
+    const retiring =
+      turn.access === "free" ? workers.find(({ isActive, isRetiring }) => isActive && isRetiring) : undefined;
     if (retiring !== undefined) return retiring.admit(turn);
     const refusal = backlog.refusalToQueue(this.queue.length, this.queue.bytes);
     turn.host = workers[0] as Activation;
