@@ -33,7 +33,10 @@ describe("an end that is asked for", () => {
   it("finds a rest among turns that always overlap", async () => {
     const { job, test } = await jobs();
     const calls = [job().free(3_000), job().quit(0)];
-    for (let second = 0; second < 15; second++) calls.push(job().free(3_000)), await test.advanceTime(1_000);
+    for (let second = 0; second < 15; second++) {
+      calls.push(job().free(3_000));
+      await test.advanceTime(1_000);
+    }
     expect((await Promise.all(calls)).at(-1)).toBe(2);
   });
 
@@ -141,7 +144,10 @@ describe.each(["stop", "drain"])("a %s", (how) => {
     const { job, leave, test } = await leaving(25_000);
     let left: Promise<number> | undefined;
     let last = 0;
-    for await (last of job().count(200)) (left ??= leave()), await test.advanceTime(100);
+    for await (last of job().count(200)) {
+      left ??= leave();
+      await test.advanceTime(100);
+    }
     expect(last).toBe(200);
     expect(await left).toBeGreaterThan(15_000);
   });

@@ -47,20 +47,24 @@ describe("the limits in bytes", () => {
     expect(runtime().site.backlog).toMatchObject({ calls: 0, bytes: 0 });
   });
 
-  it("bound the turns of many grains together", async () => {
-    const { job } = await limited({ maxQueuedBytes: 640 * KIB });
-    expect(
-      await served(
-        times(50, (at) => job(`k${at}`).work(1_000, text)),
-        "maxQueuedBytes",
-      ),
-    ).toBe(10);
+  it("bound the turns of many grains together, activate none for a refused call, and still take small calls", async () => {
+    const { job, test, activations } = await limited({ maxQueuedBytes: 6_400 * KIB });
+    const count = served(
+      times(200, (at) => job(`k${at}`).work(5_000, text)),
+      "maxQueuedBytes",
+    );
+    await test.advanceTime(1_000);
+    await job("small").which();
+    expect([await count, activations()]).toEqual([93, 94]);
   });
 
   it("bound open streaming calls", async () => {
     const { job } = await limited({ maxMailboxBytes: 640 * KIB });
     const calls = [];
-    for (let at = 0; at < 20; at++) calls.push(job().count(1_000, text).next()), await Promise.allSettled(calls);
+    for (let at = 0; at < 20; at++) {
+      calls.push(job().count(1_000, text).next());
+      await Promise.allSettled(calls);
+    }
     expect(await served(calls, "maxMailboxBytes")).toBe(10);
   });
 

@@ -18,7 +18,7 @@ function listenBadly(signal: AbortSignal): void {
   const removed = () => raise();
   signal.addEventListener("abort", raise);
   signal.addEventListener("abort", raise);
-  signal.addEventListener("abort", reject);
+  signal.addEventListener("abort", reject as () => void);
   signal.addEventListener("abort", { handleEvent: raise });
   signal.addEventListener("abort", removed);
   signal.removeEventListener("abort", removed);

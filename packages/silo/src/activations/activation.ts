@@ -103,11 +103,12 @@ export class Activation extends Life implements TurnHost, Watched {
   activate(parcel?: Parcel, then?: () => void): void {
     const { lease, clock, settings } = this.site;
     if (this.isGone) return then?.();
+    // A grain that moves here is wanted even if no call waits for it.
+    if (then === undefined && this.queueLength === 0) return this.fence(NOT_WANTED);
     if (!lease.isHeld()) {
-      // A grain that moves here is wanted even if no call waits for it.
       if (then !== undefined) return lease.onRenewal(() => this.activate(parcel, then));
       this.phase = "unleased";
-      return this.queueLength === 0 ? this.onDeserted() : this.site.leaseWaiters.add(this);
+      return this.site.leaseWaiters.add(this);
     }
     this.phase = "activating";
     const { chain, headers } = this.firstQueued ?? {};

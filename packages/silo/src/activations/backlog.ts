@@ -14,6 +14,9 @@ const NEARLY_FULL = 0.9;
 /** The last part of the silo's bytes is kept for the grains that hold little. */
 const OPEN_TO_ALL = 3 / 4;
 const LITTLE = 1 / 64;
+/** And the very last for small calls, which large ones to many grains would otherwise shut out. */
+const OPEN_TO_LARGE = 15 / 16;
+const SMALL_CALL_BYTES = 4_096;
 
 /** Refusing must cost less than serving, and most of an error's cost is its stack. */
 export function overloaded(message: string): OverloadedError {
@@ -64,6 +67,11 @@ export class Backlog {
     return this.refusalToHold(bytes);
   }
 
+  /** The same for a call of that size to a grain that runs nothing. */
+  refusalToStart(callBytes: number): OverloadedError | undefined {
+    return this.#refusalPast(callBytes <= SMALL_CALL_BYTES ? 1 : OPEN_TO_LARGE);
+  }
+
   /** The same for one more turn beside those that a grain runs. */
   refusalToRun(turns: number, bytes: number): OverloadedError | undefined {
     if (turns < this.#maxRunningTurns) return this.refusalToHold(bytes);
@@ -74,7 +82,11 @@ export class Backlog {
   refusalToHold(bytes: number): OverloadedError | undefined {
     if (bytes >= this.#maxMailboxBytes)
       return overloaded(`This grain's calls hold ${bytes} bytes (limits.maxMailboxBytes).`);
-    if (this.bytes < this.maxBytes * (bytes < LITTLE * this.maxBytes ? 1 : OPEN_TO_ALL)) return undefined;
+    return this.#refusalPast(bytes < LITTLE * this.maxBytes ? 1 : OPEN_TO_ALL);
+  }
+
+  #refusalPast(share: number): OverloadedError | undefined {
+    if (this.bytes < share * this.maxBytes) return undefined;
     return overloaded(`The calls in this silo hold ${this.bytes} bytes (limits.maxQueuedBytes).`);
   }
 }

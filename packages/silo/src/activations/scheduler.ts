@@ -138,9 +138,10 @@ export abstract class Scheduler implements LeaseWaiter {
     return access === "write" ? this.#holders === 0 : access === "free" || (access === "read" && this.#holders >= 0);
   }
 
-  #refusalToRun({ access, name, host }: Turn): OverloadedError | undefined {
+  #refusalToRun(turn: Turn): OverloadedError | undefined {
     const { backlog } = this.site;
-    if (this.#running === undefined) return backlog.refusalToHold(0);
+    if (this.#running === undefined) return backlog.refusalToStart(turn.bytes);
+    const { access, name, host } = turn;
     // These wait, so the mailbox decides.
     if (access === "write" || access === "parked" || (access === "read" && this.#holders < 0)) return undefined;
     const bytes = this.#crowd?.bytes ?? 0;
