@@ -24,7 +24,9 @@ class RelayedCall extends PendingCall {
 
   constructor(origin: CallOrigin, call: CallMessage, site: Site) {
     const headers = origin.peer.role === "client" ? { ...call.headers, relayed: true } : call.headers;
-    super(call.method, call.key, call.args, wireBytes([call.args, headers]));
+    super(call.method, call.key, call.args, wireBytes([call.args, call.chain, headers]));
+    // A silo with a broken link relays too, and its call may be part of a chain that comes back.
+    this.chain = call.chain;
     this.headers = headers;
     this.heldBytes = retainCall(call);
     this.flags = call.flags & ONE_WAY;
