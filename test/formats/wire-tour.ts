@@ -107,6 +107,13 @@ export async function tour(seed: number): Promise<void> {
   test.heal();
   await test.advanceTime(2_000);
 
+  // The first two silos reach each other only through the others.
+  test.partition(0, 1);
+  await test.advanceTime(30_000);
+  await Promise.all(keys.map((key) => stop(key, test.silos[0]).touch()));
+  test.heal();
+  await test.advanceTime(7_000);
+
   // The second silo hears of the third's leaving neither from it nor from the table.
   test.partition(1, 2);
   test.failStore({ role: "membership", operation: "read" });

@@ -99,3 +99,21 @@ it.each(["$timer", "$reminder", "$event"])(
     expect([waits > 0, ran]).toEqual([true, []]);
   },
 );
+
+it("answers when a filter's own timeout does, and starts no other turn until the method has ended", async () => {
+  const events: string[] = [];
+  const Slow = grain("Slow", { work: {} }, ({ wait }) => ({
+    work: async (name: string) => void [events.push(`${name} starts`), await wait(1_000), events.push(`${name} ends`)],
+  }));
+  const test = await cluster({
+    configure: (builder, host) =>
+      Slow.add(builder, host).addIncomingFilter((_, next) =>
+        Promise.race([next(), new Promise((late) => host.environment.clock.setTimer(100, () => late("too slow")))]),
+      ),
+  });
+  const slow = test.client.getGrain(Slow.contract, "a");
+  const answers = ["a", "b"].map((name) => slow.work(name).then((answer: string) => events.push(`${name} ${answer}`)));
+  await Promise.all(answers);
+  await test.advanceTime(1_000);
+  expect(events).toEqual(["a starts", "a too slow", "a ends", "b starts", "b too slow", "b ends"]);
+});

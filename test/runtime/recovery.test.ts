@@ -2,6 +2,7 @@ import { allowCallChainReentrancy, defineState, withOptions } from "quern";
 import type { Silo } from "quern/silo";
 import type { TestCluster } from "quern/testing";
 import { describe, expect, it } from "vitest";
+import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
 import { cluster, failure, grain, hosting } from "./rig.ts";
 
 const Count = defineState("count", () => ({ total: 0 }));
@@ -138,17 +139,38 @@ describe("with one broken link", () => {
     expect(await a.getGrain(Local.contract, "at-a").add()).toBe(1);
   });
 
-  it("a call does not go round for ever when the link moves from one silo to its bridge", async () => {
+  it("calls do not go round for ever when the broken link moves from a silo to its bridge", async () => {
     const { test, a, b } = await broken(3);
-    const c = test.silos[2]!;
     const far = withOptions(a.getGrain(Local.contract, "at-b"), { timeoutMs: 120_000 });
     await far.add();
     test.heal();
-    test.partition(c, b);
-    const settled = Promise.allSettled([far.add(), test.advanceTime(20_000).then(() => far.add())]);
-    expect(await timed(test, () => test.until(settled))).toBeLessThan(40_000);
+    test.partition(2, b);
+    let mostPending = 0;
+    // With a call always under way, the route stays with the bridge.
+    for (let step = 0; step < 300; step++) {
+      far.add().catch(() => {});
+      await test.advanceTime(100);
+      mostPending = Math.max(mostPending, RunningSilo.featuresOf(a).runtime.host.tracker.pendingCount);
+    }
+    expect(mostPending).toBeLessThan(300);
     expect(await far.where()).toBe(b.address);
   });
+});
+
+it.each(["the silo that stops", "its caller"])("fails no call when a stop meets a 3 s stall of %s", async (which) => {
+  for (let seed = 0; seed < 6; seed++) {
+    const test = await cluster({ silos: 3, seed, configure });
+    const [stopping, other] = test.silos as [Silo, Silo];
+    await addAll(other, keys("k"));
+    const stalled = which === "its caller" ? other : stopping;
+    const stopped = stopping.stop();
+    test.pause(stalled);
+    const calls = addAll(other, keys("k"));
+    await test.advanceTime(3_000);
+    test.resume(stalled);
+    expect(new Set(await calls)).toEqual(new Set([2]));
+    await stopped;
+  }
 });
 
 it.each(["kill", "pause"] as const)(
@@ -167,3 +189,27 @@ it.each(["kill", "pause"] as const)(
     expect(struck).toHaveLength(2);
   },
 );
+
+it.each(["an idempotent call", "a transaction"])("%s around such a call does not carry it further", async (outer) => {
+  let strike!: (address: string) => void;
+  const keyed = (reference: any) => withOptions(reference, { idempotencyKey: "k" }) as any;
+  const Poison = grain(
+    "Poison",
+    { run: { idempotent: true } },
+    ({ context, wait }) => ({ run: () => (strike(context.siloAddress), wait(1)) }),
+    { placementFilter: ({ address }) => !address.startsWith("silo1:") },
+  );
+  const Outer = grain(
+    "Outer",
+    { run: { idempotent: true } },
+    ({ context }) => ({ run: () => keyed(context.getGrain(Poison.contract, "p")).run() }),
+    { placement: "prefer-local" },
+  );
+  const test = await cluster({ silos: 7, configure: hosting(Poison, Outer) });
+  const silo = test.silos[0]!;
+  const struck: string[] = [];
+  strike = (address) => void (struck.push(address), test.kill(address));
+  const run = () => silo.getGrain(Poison.contract, "p").run();
+  await failure(outer === "a transaction" ? silo.transaction(run) : keyed(silo.getGrain(Outer.contract, "o")).run());
+  expect(struck).toHaveLength(2);
+});

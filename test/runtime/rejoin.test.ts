@@ -1,6 +1,7 @@
 import { defineState, defineStream, EvictedError, observerInterface, serviceToken } from "quern";
 import type { Silo } from "quern/silo";
 import type { TestCluster } from "quern/testing";
+import { dashboardHandler } from "quern/web";
 import { expect, it } from "vitest";
 import { cluster, failure, grain, hosting, never } from "./rig.ts";
 
@@ -69,6 +70,38 @@ it("keeps its references, and holds their calls until it is back, but forgets wh
   await test.advanceTime(3_000);
   expect(await silo.getGrain(Counter.contract, "new").where()).toBe(silo.address);
   expect(await silo.transaction(() => made.deposit())).toBe(1);
+});
+
+it("sends no call that an evicted activation made before the silo knew", async () => {
+  const Late = grain(
+    "Late",
+    { run: {} },
+    ({ context, wait }) => ({
+      run: () => wait(100).then(() => context.getGrain(Counter.contract, "far").add()),
+    }),
+    { placement: "prefer-local" },
+  );
+  for (let seed = 0; seed < 5; seed++) {
+    const test = await cluster({ silos: 3, seed, siloOptions: { rejoin: true }, configure: hosting(Counter, Late) });
+    const [silo, other] = test.silos as [Silo, Silo];
+    await other.getGrain(Counter.contract, "far").add();
+    const late = failure(silo.getGrain(Late.contract, "a").run());
+    await test.advanceTime(10);
+    await evict(test, silo);
+    await late;
+    await test.advanceTime(10_000);
+    expect(await other.getGrain(Counter.contract, "far").add()).toBe(2);
+  }
+});
+
+it("shows the new generation on its dashboard", async () => {
+  const test = await start();
+  const silo = test.silos[0]!;
+  const handler = dashboardHandler(silo, { insecureAllowAnyone: true });
+  await evict(test, silo);
+  await test.advanceTime(5_000);
+  const overview: any = await (await test.until(handler(new Request("http://localhost/api/overview")))).json();
+  expect(overview.samples).toHaveLength(3);
 });
 
 it("keeps its observers and subscriptions", async () => {

@@ -116,7 +116,8 @@ export class CallTracker implements Replies {
     else {
       for (const call of calls) {
         const message = `${call.label} may or may not have run: the connection to ${lost.siloId} was lost. ${cause.message}`;
-        this.#end(call, false).fail(new SiloUnavailableError(message, { cause, outcome: "unknown" }));
+        const error = new SiloUnavailableError(message, { cause, outcome: "unknown" });
+        this.#end(call, false).fail(Object.assign(error, { siloId: lost.siloId }));
       }
     }
     this.#router.resumeAfterLoss(lost);
@@ -146,13 +147,19 @@ export class CallTracker implements Replies {
     this.#closedBecause ??= reason;
   }
 
-  /** Fails the pending calls, and all later ones. */
-  close(reason: string): void {
-    this.refuseNew(reason);
+  /** Fails the pending calls, and forgets where they went. */
+  reset(reason: string): void {
     // The latest first, so that ending one call does not release those held behind it.
     for (const call of this.#table.select(() => true).reverse()) {
       this.abandon(call, (outcome) => new SiloUnavailableError(`${call.label} got no reply: ${reason}`, { outcome }));
     }
+    this.#router.forgetRoutes();
+  }
+
+  /** Fails the pending calls, and all later ones. */
+  close(reason: string): void {
+    this.refuseNew(reason);
+    this.reset(reason);
     this.#table.close();
     this.#router.close();
   }

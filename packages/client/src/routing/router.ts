@@ -25,7 +25,7 @@ export class Router<Call extends RoutedCall> {
   readonly #clock: Clock;
   readonly #topology: Topology;
   readonly #refuse: (call: Call, error: unknown) => void;
-  readonly #routes = new RouteCache();
+  #routes = new RouteCache();
   readonly #draining = new Set<Route>();
   #waiting = new Set<Route>();
   #timer: Timer | undefined;
@@ -100,6 +100,12 @@ export class Router<Call extends RoutedCall> {
     if (routes.size === 0) return;
     this.#waiting = new Set();
     for (const route of routes) this.#release(route);
+  }
+
+  /** Only while no call is under way. */
+  forgetRoutes(): void {
+    this.#routes = new RouteCache();
+    this.#draining.clear();
   }
 
   close(): void {

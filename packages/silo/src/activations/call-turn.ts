@@ -100,7 +100,12 @@ export class CallTurn extends Turn {
     }
     const args = site.codec.restoreArguments(call.args);
     if (site.filters.length === 0 || binding.exposure !== "public") return binding.invoke(this, args);
-    return runFiltered(this, args, (filtered) => binding.invoke(this, filtered));
+    return runFiltered(
+      this,
+      args,
+      (filtered) => binding.invoke(this, filtered),
+      (outcome) => this.#answerEarly(outcome),
+    );
   }
 
   /** From here on the turn serves another request, as when it is given a batch of events. */
@@ -138,6 +143,16 @@ export class CallTurn extends Turn {
     if (!this.isRunning) return;
     this.abort(new CallCancelledError(`${this.label} was cancelled, or has timed out.`));
     this.host.onAbandoned(this);
+  }
+
+  #answerEarly(outcome: Promise<unknown>): void {
+    // A validator is still at work, and must not go on to the method.
+    if (!this.hasStarted) this.abort(new CallCancelledError(`A filter has answered for ${this.label}.`));
+    if (this.#isAnswered) return;
+    outcome.then(
+      (value) => this.succeed(value),
+      (error: unknown) => this.fail(error),
+    );
   }
 
   #replyWithTrailer(hasSucceeded: boolean, outcome: Wire): void {

@@ -42,6 +42,7 @@ export class Generation {
     void this.closeFeatures();
     void server.close(false);
     pool.close();
-    switchboard.failLocalCalls(cause);
+    // Also those that have not left: a fenced turn may have made them, from a state that is out of date.
+    switchboard.host.tracker.reset("its silo was evicted from the cluster.");
   }
 }

@@ -9,12 +9,14 @@ import {
   wireBytes,
 } from "@quern/client/links";
 import type { Wire } from "@quern/core/codec";
-import { CallCancelledError, QuernError } from "@quern/core/errors";
+import { CallCancelledError, QuernError, SiloUnavailableError } from "@quern/core/errors";
 import { type Site, WaitingCalls } from "../activations/index.ts";
 import type { ClusterRing } from "../directory/index.ts";
 import { TO_OWNER } from "./search.ts";
 
 const ONE_WAY_TIMEOUT_MS = 30_000;
+/** Nobody sees this. */
+const WITHDRAWN = new CallCancelledError("The caller has withdrawn the call.");
 
 /** A client's call on its way through a gateway. Its bytes pass unread, so the gateway needs none of its types. */
 class RelayedCall extends PendingCall {
@@ -23,7 +25,8 @@ class RelayedCall extends PendingCall {
   readonly #site: Site;
 
   constructor(origin: CallOrigin, call: CallMessage, site: Site) {
-    const headers = origin.peer.role === "client" ? { ...call.headers, relayed: true } : call.headers;
+    const headers =
+      origin.peer.role === "client" ? { ...call.headers, relayed: true } : { ...call.headers, bridged: true };
     super(call.method, call.key, call.args, wireBytes([call.args, call.chain, headers]));
     // A silo with a broken link relays too, and its call may be part of a chain that comes back.
     this.chain = call.chain;
@@ -56,14 +59,21 @@ class RelayedCall extends PendingCall {
   }
 }
 
-/** Passes on the calls of clients that cannot reach a grain's silo. */
+export function isRelayed(call: PendingCall): boolean {
+  return call instanceof RelayedCall;
+}
+
+/** Passes on the calls of clients and silos that cannot reach a grain's silo. */
 export function relay(tracker: CallTracker, cluster: ClusterRing, site: Site): CallReceiver {
-  const withdrawn = new CallCancelledError("The client has withdrawn the call.");
   const turnedAway = new WaitingCalls(site);
   let earlier: Promise<void> | undefined;
   let isWaiting = false;
   return {
     receive(origin, call) {
+      // Two silos that each take the other for a bridge would pass it back and forth.
+      if (call.headers?.bridged === true) {
+        throw new SiloUnavailableError("Neither this silo nor the one that it asked reaches the grain's silo. Retry.");
+      }
       if (!cluster.takesActivations) {
         const refusal = turnedAway.refusal();
         if (refusal !== undefined) throw refusal;
@@ -71,7 +81,7 @@ export function relay(tracker: CallTracker, cluster: ClusterRing, site: Site): C
         if (isWaiting) return;
         isWaiting = true;
         // Through another gateway, these calls could overtake one that is still being passed on here.
-        earlier = cluster.isLeaving && earlier ? earlier : tracker.settled((each) => each instanceof RelayedCall);
+        earlier = cluster.isLeaving && earlier ? earlier : tracker.settled(isRelayed);
         return void earlier.then(() => {
           isWaiting = false;
           turnedAway.release((from, each) => from.bounce(each, TO_OWNER));
@@ -79,7 +89,7 @@ export function relay(tracker: CallTracker, cluster: ClusterRing, site: Site): C
       }
       const relayed = new RelayedCall(origin, call, site);
       tracker.register(relayed);
-      call.handler = { cancel: () => tracker.abandon(relayed, () => withdrawn) };
+      call.handler = { cancel: () => tracker.abandon(relayed, () => WITHDRAWN) };
       tracker.send(relayed);
     },
   };

@@ -28,6 +28,7 @@ interface Bridge {
 
 const FORWARD = "peers.forward";
 const FORWARDED = "peers.forwarded";
+/** Only tests the bridge. */
 const ECHO = "peers.echo";
 /** A link that has only been reset is back sooner than this. */
 const REDIAL_PATIENCE_MS = 500;
@@ -42,12 +43,12 @@ export class Bridges {
   constructor(setup: BridgeSetup) {
     const { pool, endpoints, view } = setup;
     this.#setup = setup;
-    endpoints.handle(ECHO, () => null);
     endpoints.handle(FORWARD, (crossing: Crossing, from) =>
       pool.linkTo(crossing.siloId).request(FORWARDED, { ...crossing, siloId: from.id }, crossing.timeoutMs),
     );
     endpoints.handle(FORWARDED, ({ siloId: id, endpoint, payload }: Crossing) => {
       if (view().members.get(id)?.status === "dead") throw new SiloUnavailableError(`${id} was evicted.`);
+      if (endpoint === ECHO) return null;
       return endpoints.serve(endpoint, payload, { role: "silo", id, identity: undefined });
     });
   }

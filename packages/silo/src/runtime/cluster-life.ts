@@ -1,6 +1,7 @@
 import { settlesWithin } from "@quern/core/environment";
 import { ActivationEndedError, SiloUnavailableError } from "@quern/core/errors";
 import type { GrainType } from "../catalog/index.ts";
+import { isRelayed } from "../dispatch/index.ts";
 import type { SiloRuntime } from "./silo-runtime.ts";
 
 const RECOVERY_PATIENCE_MS = 1_000;
@@ -59,6 +60,8 @@ export async function leave(runtime: SiloRuntime, signal: AbortSignal): Promise<
   cluster.isLeaving = true;
   await membership.leave().catch((err: unknown) => log.warn({ err }, "Could not record that this silo is leaving"));
   await deactivateAll(runtime, endAt, signal);
+  if (cluster.active.length === 0) return;
+  await settlesWithin(environment.clock, endAt - environment.clock.now(), host.tracker.settled(isRelayed));
 }
 
 /** As `leave`, but the grains take their memory along, and the silo runs on. */
@@ -122,6 +125,10 @@ export async function disconnect(runtime: SiloRuntime): Promise<void> {
     Promise.all([...runtime.storage.values()].map((each) => each.drain())),
   );
   directory.close();
+  // After a stall the lease is a heartbeat away. Without it, the calls that never started would fail as "unknown".
+  if (!site.lease.isHeld() && runtime.stage === "running") {
+    await settlesWithin(environment.livenessClock, LAST_CALLS_MS, site.lease.renewal());
+  }
   const goodbye = server.close(site.lease.isHeld() && !site.lease.hasWaiters);
   await membership.finish();
   runtime.pool.close();

@@ -15,7 +15,8 @@ export interface ServerSetup {
   readonly authentication: Authentication;
 }
 
-const GOODBYE_MS = 2_000;
+/** A caller that stalls for as long as it may must still get to read the goodbye. */
+const GOODBYE_MS = 4_000;
 
 function newsOf({ version, members }: View): ClusterNews {
   const all = [...members.values()];

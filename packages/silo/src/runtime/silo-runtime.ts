@@ -3,7 +3,7 @@ import { LinkPool, Loopback } from "@quern/client/links";
 import { type CallHeaders, type IncomingFilter, inScope } from "@quern/core/calls";
 import { describeMethod, type Method } from "@quern/core/contracts";
 import type { Environment, Logger } from "@quern/core/environment";
-import type { EvictedError } from "@quern/core/errors";
+import { type EvictedError, SiloUnavailableError } from "@quern/core/errors";
 import { createSite, LeaseGate, type Site } from "../activations/index.ts";
 import { Catalog } from "../catalog/index.ts";
 import { ClusterRing, type Directory, RingDirectory, StoreDirectory } from "../directory/index.ts";
@@ -187,6 +187,11 @@ export class SiloRuntime {
     args: unknown[],
     headers?: CallHeaders,
   ): Promise<unknown> {
+    if (this.stage === "ended") {
+      return Promise.reject(
+        new SiloUnavailableError("This silo has stopped, or was evicted.", { outcome: "not-executed" }),
+      );
+    }
     const method = this.methodOf(grainType, name, 0);
     return inScope(undefined, () => this.host.caller.call({ encodedKey, options: undefined }, method, args, headers));
   }

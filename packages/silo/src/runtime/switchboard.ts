@@ -38,11 +38,6 @@ export class Switchboard implements Topology {
     this.#line.loopback.isOpen = false;
   }
 
-  /** Call it once the activations are fenced, and have answered what they can. */
-  failLocalCalls(cause: Error): void {
-    this.host.tracker.onLost(this.#line.loopback, cause, false);
-  }
-
   choose(grainType: string, key: string, hint: Redirect | undefined): Choice | undefined {
     const { cluster, topology, loopback } = this.#line;
     const mustWait = this.#isRejoining && (!loopback.isOpen || cluster.active.length === 0);

@@ -49,7 +49,8 @@ export function dashboardHandler(
   if (!insecureAllowAnyone && !(typeof token === "string" && token.length >= 12)) {
     throw new ConfigError('The dashboard needs a "token" of at least 12 characters, or "insecureAllowAnyone".');
   }
-  const { runtime, management, reminders } = RunningSilo.featuresOf(silo);
+  // A silo that rejoins has new ones.
+  const features = (): ReturnType<typeof RunningSilo.featuresOf> => RunningSilo.featuresOf(silo);
   const expected = digest(token ?? "");
   // Cookies are shared by all ports of a host, so each token has a name of its own.
   const cookie = `quern-${digest(`name ${token}`).toString("hex").slice(0, 8)}`;
@@ -73,14 +74,16 @@ export function dashboardHandler(
   app.get("/style.css", (context) => asset(context, "page/style.css"));
   app.get("/:script{[a-z-]+\\.js}", (context) => asset(context, `dist/page/${context.req.param("script")}`));
   app.get("/api/overview", async (context) => {
+    const { runtime, management } = features();
     const [silos, samples] = await Promise.all([management.silos(), management.samples()]);
     return context.json({ clusterId: runtime.settings.clusterId, showState, silos, samples });
   });
   app.get("/api/reminders", async (context) =>
-    context.json((await reminders.upcoming(30)).filter(({ name }) => !name.startsWith("$"))),
+    context.json((await features().reminders.upcoming(30)).filter(({ name }) => !name.startsWith("$"))),
   );
   app.get("/api/state", async (context) => {
     if (!showState) return context.json({ error: 'Showing state is off. Switch it on with "showState".' }, 403);
+    const { runtime, management } = features();
     const contract = (await management.contracts()).find(({ name }) => name === context.req.query("type"));
     return context.json(await storedState(runtime, contract, context.req.query("key") ?? ""));
   });
