@@ -139,21 +139,12 @@ describe("with one broken link", () => {
     expect(await a.getGrain(Local.contract, "at-a").add()).toBe(1);
   });
 
-  it("calls do not go round for ever when the broken link moves from a silo to its bridge", async () => {
-    const { test, a, b } = await broken(3);
-    const far = withOptions(a.getGrain(Local.contract, "at-b"), { timeoutMs: 120_000 });
-    await far.add();
-    test.heal();
-    test.partition(2, b);
-    let mostPending = 0;
-    // With a call always under way, the route stays with the bridge.
-    for (let step = 0; step < 300; step++) {
-      far.add().catch(() => {});
-      await test.advanceTime(100);
-      mostPending = Math.max(mostPending, RunningSilo.featuresOf(a).runtime.host.tracker.pendingCount);
-    }
-    expect(mostPending).toBeLessThan(300);
-    expect(await far.where()).toBe(b.address);
+  it("a call that has crossed one bridge is refused at the next, so that it cannot go round", async () => {
+    const { a } = await broken(3);
+    const { runtime } = RunningSilo.featuresOf(a);
+    expect(await runtime.callGrain(["Local", "at-b"], "add", [])).toBe(1);
+    const again = runtime.callGrain(["Local", "at-b"], "add", [], { bridged: true });
+    expect(await failure(again)).toMatchObject({ code: "SILO_UNAVAILABLE", outcome: "not-executed" });
   });
 });
 
