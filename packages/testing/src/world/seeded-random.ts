@@ -54,6 +54,11 @@ export class SeededRandom implements Random {
     return items[this.integer(0, items.length - 1)] as T;
   }
 
+  shuffled<T>(items: readonly T[]): T[] {
+    const left = [...items];
+    return items.flatMap(() => left.splice(this.integer(0, left.length - 1), 1));
+  }
+
   /** An independent stream, so that what one part draws does not shift what another gets. */
   fork(): SeededRandom {
     return new SeededRandom(this.#word() + (this.#word() >>> 12) * 2 ** 32, this.#word());

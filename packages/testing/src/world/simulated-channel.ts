@@ -4,7 +4,12 @@ import { Pipe, type PipeReceiver } from "./pipe.ts";
 import type { SimulatedProcess } from "./simulated-process.ts";
 
 export function networkError(code: string, detail: string): Error {
-  return Object.assign(new Error(`${code}: ${detail}`), { code });
+  // Its stack would show only the simulation, and is most of its cost.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  const error = new Error(`${code}: ${detail}`);
+  Error.stackTraceLimit = stackTraceLimit;
+  return Object.assign(error, { code });
 }
 
 export interface ChannelSetup {

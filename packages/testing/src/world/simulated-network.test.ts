@@ -100,6 +100,30 @@ describe("the simulated network", () => {
     expect([client.heard, server.heard]).toEqual([["drain"], [1, 2, 3]]);
   });
 
+  it("resets and refuses the connections that a block matches, and spares those dialled the other way", async () => {
+    const { world, client, connect } = await connected();
+    world.network.blockDials({ code: "ECONNREFUSED", matches: (from) => from === "b" });
+    await world.driver.settle();
+    expect(client.heard).toEqual([]);
+    world.network.blockDials({ code: "ENETUNREACH", matches: (from, to) => from === "a" && to === "b" });
+    const again = recorder();
+    connect(again.events);
+    await world.driver.settle();
+    expect([client.heard, again.heard]).toEqual([["ECONNRESET"], ["ENETUNREACH"]]);
+  });
+
+  it("leaves a dial unanswered until a silent block is lifted", async () => {
+    const { world, server, connect } = await connected();
+    const lift = world.network.blockDials({ code: undefined, matches: () => true });
+    const again = recorder();
+    connect(again.events).send(Uint8Array.of(7));
+    await world.advance(60_000);
+    expect([again.heard, server.heard]).toEqual([[], ["ECONNRESET"]]);
+    lift();
+    await world.driver.settle();
+    expect(server.heard).toEqual(["ECONNRESET", 7]);
+  });
+
   it("closes a channel on a frame over the limit", async () => {
     const { world, client, server } = await connected();
     client.channel.send(new Uint8Array(WINDOW_BYTES + 1));

@@ -10,13 +10,27 @@ interface Server {
   readonly accepted: WeakSet<SimulatedChannel>;
 }
 
+/** Keeps connections from being opened. Those that were opened the other way round go on. */
+export interface DialBlock {
+  readonly matches: (fromHost: string, toHost: string) => boolean;
+  /** The code that an attempt fails with. Without one, it gets no answer until the block is lifted. */
+  readonly code: string | undefined;
+}
+
 const FIRST_FREE_PORT = 40_000;
+
+function hostOf(address: string): string {
+  return address.slice(0, address.lastIndexOf(":"));
+}
 
 /** Listeners and connections between simulated processes. */
 export class SimulatedNetwork {
   readonly #links: Links;
   readonly #servers = new Map<string, Server>();
   readonly #channels = new Set<SimulatedChannel>();
+  readonly #dialled = new WeakSet<SimulatedChannel>();
+  /** Each with the attempts that it has left unanswered. */
+  readonly #blocks = new Map<DialBlock, (() => void)[]>();
   #nextPort = FIRST_FREE_PORT;
 
   constructor(links: Links) {
@@ -46,6 +60,20 @@ export class SimulatedNetwork {
     return channels.length;
   }
 
+  /** Also resets the open connections that it matches. Gives the function that lifts it. */
+  blockDials(block: DialBlock): () => void {
+    const unanswered: (() => void)[] = [];
+    this.#blocks.set(block, unanswered);
+    for (const channel of this.#channels) {
+      if (this.#dialled.has(channel) && block.matches(channel.process.host, hostOf(channel.remoteAddress)))
+        channel.abort(networkError("ECONNRESET", "the connection was reset"));
+    }
+    return () => {
+      this.#blocks.delete(block);
+      for (const retry of unanswered.splice(0)) this.#links.timeline.schedule("work", this.#links.tripMs(), retry);
+    };
+  }
+
   async #listen(process: SimulatedProcess, options: ListenOptions, accept: Server["accept"]): Promise<Listener> {
     await new Promise<void>((resolve) => process.deliver(0, resolve));
     const port = options.port === 0 ? this.#nextPort++ : options.port;
@@ -66,10 +94,16 @@ export class SimulatedNetwork {
     const registry = this.#channels;
     const channel = new SimulatedChannel({ links, process, remoteAddress: address, maxFrameBytes, registry });
     channel.events = events;
-    const host = address.slice(0, address.lastIndexOf(":"));
+    this.#dialled.add(channel);
+    const host = hostOf(address);
     const arrive = (): void => {
       // The handshake needs both directions.
       if (!channel.isOpen || links.holds(process.host, host, arrive) || links.holds(host, process.host, arrive)) return;
+      for (const [{ matches, code }, unanswered] of this.#blocks) {
+        if (!matches(process.host, host)) continue;
+        if (code === undefined) return void unanswered.push(arrive);
+        return channel.abort(networkError(code, `cannot connect to ${address}`));
+      }
       const server = this.#servers.get(address);
       if (server === undefined) channel.abort(networkError("ECONNREFUSED", `nothing listens on ${address}`));
       else this.#accept(server, channel);

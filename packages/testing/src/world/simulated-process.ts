@@ -21,6 +21,8 @@ export class SimulatedProcess implements EventOwner {
   readonly #onKilled = new Set<() => void>();
   #state: "running" | "paused" | "killed" = "running";
   #keptBack: TimelineEvent[] = [];
+  #suspendedAt: number | undefined;
+  #pastSuspendsMs = 0;
 
   constructor(timeline: Timeline, host: string, random: SeededRandom, startOfTime: number) {
     this.#timeline = timeline;
@@ -33,11 +35,16 @@ export class SimulatedProcess implements EventOwner {
     // As in Node, a callback keeps the async context in which it was scheduled, and a timer takes at least 1 ms.
     const scope = (): AsyncResource => new AsyncResource("QuernTimer");
     const defer = (callback: () => void): void => void timeline.schedule("work", DEFER_MS, callback, this, scope());
-    const timerOn = (kind: "timer" | "liveness") => (delayMs: number, callback: () => void) =>
-      timeline.schedule(kind, delayMs > 1 ? Math.ceil(delayMs) : 1, callback, this, scope());
-    this.clock = { now: () => origin + timeline.now, wallTime, defer, setTimer: timerOn("timer") };
+    const timerOn =
+      (kind: "timer" | "liveness") =>
+      (delayMs: number, callback: () => void): Timer => {
+        const event = timeline.schedule(kind, delayMs > 1 ? Math.ceil(delayMs) : 1, callback, this, scope());
+        event.stoppedMs = this.#stoppedMs;
+        return event;
+      };
+    this.clock = { now: () => origin + timeline.now - this.#stoppedMs, wallTime, defer, setTimer: timerOn("timer") };
     this.livenessClock = {
-      now: () => livenessOrigin + timeline.livenessNow,
+      now: () => livenessOrigin + timeline.livenessNow - this.#stoppedMs,
       // Held back too, or a silo would take skipped time for a suspend.
       wallTime: () => Math.floor(startOfTime + timeline.livenessNow + this.wallSkewMs),
       defer,
@@ -49,6 +56,11 @@ export class SimulatedProcess implements EventOwner {
     return this.#state;
   }
 
+  /** How long its monotonic clocks have stood still. */
+  get #stoppedMs(): number {
+    return this.#pastSuspendsMs + (this.#suspendedAt === undefined ? 0 : this.#timeline.now - this.#suspendedAt);
+  }
+
   /** Runs I/O of this process after a delay, or once it is resumed. */
   deliver(delayMs: number, callback: () => void, scope?: AsyncResource): Timer {
     return this.#timeline.schedule("work", delayMs, callback, this, scope);
@@ -56,7 +68,10 @@ export class SimulatedProcess implements EventOwner {
 
   admit(event: TimelineEvent): boolean {
     if (this.#state === "paused") this.#keptBack.push(event);
-    return this.#state === "running";
+    if (this.#state !== "running") return false;
+    if (event.kind === "work" || event.stoppedMs === this.#pastSuspendsMs) return true;
+    this.#requeue(event);
+    return false;
   }
 
   /** Like SIGSTOP: its clocks go on, and none of its callbacks run. */
@@ -64,15 +79,23 @@ export class SimulatedProcess implements EventOwner {
     if (this.#state === "running") this.#state = "paused";
   }
 
+  /** Like a machine that sleeps: a pause that its monotonic clocks, and so its timers, do not count. */
+  suspend(): void {
+    this.pause();
+    if (this.#state === "paused") this.#suspendedAt ??= this.#timeline.now;
+  }
+
   resume(): void {
     if (this.#state !== "paused") return;
     this.#state = "running";
+    this.#pastSuspendsMs = this.#stoppedMs;
+    this.#suspendedAt = undefined;
     const events = this.#keptBack;
     this.#keptBack = [];
     // A real process can wake in any phase of its event loop, so it cannot count on its timers running first.
     const workFirst = this.random.chance(0.5);
-    for (const event of events) if ((event.kind === "work") === workFirst) this.#timeline.requeue(event);
-    for (const event of events) if ((event.kind === "work") !== workFirst) this.#timeline.requeue(event);
+    for (const event of events) if ((event.kind === "work") === workFirst) this.#requeue(event);
+    for (const event of events) if ((event.kind === "work") !== workFirst) this.#requeue(event);
   }
 
   /** Like SIGKILL: none of its callbacks ever runs again. */
@@ -88,5 +111,11 @@ export class SimulatedProcess implements EventOwner {
   onKilled(listener: () => void): () => void {
     this.#onKilled.add(listener);
     return () => this.#onKilled.delete(listener);
+  }
+
+  #requeue(event: TimelineEvent): void {
+    const laterByMs = event.kind === "work" ? 0 : this.#pastSuspendsMs - event.stoppedMs;
+    event.stoppedMs = this.#pastSuspendsMs;
+    this.#timeline.requeue(event, laterByMs);
   }
 }

@@ -2,7 +2,7 @@ import type { BackEnd, OpenBackEnd, Role } from "@quern/core/stores";
 import type { Latency } from "./links.ts";
 import type { SeededRandom } from "./seeded-random.ts";
 import type { SimulatedProcess } from "./simulated-process.ts";
-import { type StoreCall, StoreFaults } from "./store-faults.ts";
+import { type StoreCall, type StoreFaultRule, StoreFaults } from "./store-faults.ts";
 import type { Timeline } from "./timeline.ts";
 
 /** Puts a network, with its delays and faults, between processes and their back ends. */
@@ -12,6 +12,7 @@ export class SimulatedStores {
   readonly #timeline: Timeline;
   readonly #random: SeededRandom;
   readonly #observers: ((call: StoreCall, result: unknown) => void)[] = [];
+  readonly #sendObservers: ((call: StoreCall, fault: StoreFaultRule | undefined) => void)[] = [];
 
   constructor(timeline: Timeline, random: SeededRandom, latency: Latency) {
     this.#timeline = timeline;
@@ -25,6 +26,11 @@ export class SimulatedStores {
     this.#observers.push(observer);
   }
 
+  /** Hears of each call as it leaves its process, with the fault that strikes it. */
+  observeSending(observer: (call: StoreCall, fault: StoreFaultRule | undefined) => void): void {
+    this.#sendObservers.push(observer);
+  }
+
   /** The back end as one process sees it. It knows no role or method by name: each must return a promise. */
   connect(process: SimulatedProcess, backEnd: BackEnd): BackEnd {
     return {
@@ -32,7 +38,7 @@ export class SimulatedStores {
       kind: backEnd.kind,
       roles: backEnd.roles,
       open: async (options) => {
-        const call = { host: process.host, role: undefined, method: "open", args: [] };
+        const call = { process, host: process.host, role: undefined, method: "open", args: [] };
         const opened = (await this.#carry(process, call, () => backEnd.open(options))) as OpenBackEnd;
         const stores = options.roles.map((role) => [role, opened[role] && this.#store(process, role, opened[role])]);
         return { ...Object.fromEntries(stores), close: () => opened.close() };
@@ -51,7 +57,7 @@ export class SimulatedStores {
           if (typeof member !== "function" || typeof method !== "string") return member;
           return (...args: unknown[]) => {
             const passed = args.map((arg) => (typeof arg === "function" ? this.#notifier(process, arg) : arg));
-            const call = { host: process.host, role, method, args };
+            const call = { process, host: process.host, role, method, args };
             return this.#carry(process, call, () => Reflect.apply(member, store, passed));
           };
         },
@@ -68,6 +74,7 @@ export class SimulatedStores {
     return new Promise((resolve, reject) => {
       if (process.state === "killed") return;
       const fault = this.faults.strike(call);
+      for (const observer of this.#sendObservers) observer(call, fault?.rule);
       const effect = fault?.rule.effect;
       const later = (next: () => void): void => void this.#timeline.schedule("timer", fault?.rule.delayMs ?? 0, next);
       const fail = (): void => {

@@ -1,5 +1,6 @@
 import type { Role } from "@quern/core/stores";
 import type { SeededRandom } from "./seeded-random.ts";
+import type { SimulatedProcess } from "./simulated-process.ts";
 
 export const STORE_EFFECTS = ["slow", "slow-reply", "hang", "fail", "land-then-fail", "land-late"] as const;
 
@@ -16,6 +17,7 @@ export type StoreEffect = (typeof STORE_EFFECTS)[number];
 
 /** One call from a process to a store. Opening a back end is the method "open", with no role. */
 export interface StoreCall {
+  readonly process: SimulatedProcess;
   readonly host: string;
   readonly role: Role | undefined;
   readonly method: string;

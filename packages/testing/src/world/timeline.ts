@@ -14,6 +14,8 @@ export interface EventOwner {
 export class TimelineEvent implements Timer {
   at = 0;
   sequence = 0;
+  /** How long its owner's clocks had stood still when it was set. */
+  stoppedMs = 0;
   callback: (() => void) | undefined;
   readonly kind: EventKind;
   readonly owner: EventOwner | undefined;
@@ -65,15 +67,21 @@ export class Timeline {
     this.#livenessHeldUntil = this.#now + Math.ceil(durationMs);
   }
 
-  schedule(kind: EventKind, delayMs: number, callback: () => void, owner?: EventOwner, scope?: AsyncResource): Timer {
+  schedule(
+    kind: EventKind,
+    delayMs: number,
+    callback: () => void,
+    owner?: EventOwner,
+    scope?: AsyncResource,
+  ): TimelineEvent {
     const event = new TimelineEvent(kind, callback, owner, scope ?? this.#neutralScope);
     this.#add(event, Math.ceil(delayMs * TICKS_PER_MS) / TICKS_PER_MS);
     return event;
   }
 
-  /** Makes an event that its owner kept back due now. */
-  requeue(event: TimelineEvent): void {
-    this.#add(event, 0);
+  /** Makes an event that its owner kept back due that much later than it was, or now if that has passed. */
+  requeue(event: TimelineEvent, laterByMs: number = 0): void {
+    this.#add(event, event.at + laterByMs - (event.kind === "liveness" ? this.#livenessNow : this.#now));
   }
 
   /** When the next event is due; infinity if there is none. */

@@ -39,6 +39,28 @@ describe("simulated time", () => {
     expect(order).toEqual(["chain", "next"]);
   });
 
+  it("stops a suspended process's monotonic clocks and timers, and not its wall clock", async () => {
+    const world = new World({ seed: 1 });
+    const { process } = world.spawn("a");
+    const clocks = [process.clock, process.livenessClock];
+    const starts = clocks.map((clock) => [clock.now(), clock.wallTime()]);
+    const fired = [];
+    // One falls due during the suspend, and one after it.
+    for (const clock of clocks) for (const ms of [200, 5_000]) clock.setTimer(ms, () => fired.push(world.now));
+    await world.advance(100);
+    process.suspend();
+    await world.advance(1_000);
+    process.resume();
+    const elapsed = clocks.map((clock, at) => [clock.now() - starts[at][0], clock.wallTime() - starts[at][1]]);
+    process.clock.setTimer(10, () => fired.push(world.now));
+    await world.advance(10_000);
+    expect(elapsed).toEqual([
+      [100, 1_100],
+      [100, 1_100],
+    ]);
+    expect(fired).toEqual([1_110, 1_200, 1_200, 6_000, 6_000]);
+  });
+
   it("runs nothing in a paused process while its clock goes on, and nothing ever in a killed one", async () => {
     const world = new World({ seed: 1 });
     const [paused, killed] = [world.spawn("a").process, world.spawn("b").process];
