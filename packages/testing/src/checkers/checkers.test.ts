@@ -64,6 +64,11 @@ describe("the linearizability checker", () => {
     expect(verdicts.size).toBe(2);
   });
 
+  it("decides at once when many reads overlap", () => {
+    const reads = Array.from({ length: 60 }, (_, at) => read(at + 1, at, 100 + at, "ok", 0));
+    expect(checkRegister([...reads, read(61, 200, 201, "ok", 7)])[0].detail).toContain("call 61");
+  });
+
   it("takes any model, and says when it gives up", () => {
     const sum = { initial: 0, apply: (state, add) => ({ state: state + add, output: state }), fingerprint: String };
     const maybe = [1, 2, 4, 8].map((input) => ({ input, invokedAt: 0, returnedAt: Infinity }));
@@ -86,6 +91,12 @@ describe("the other checkers", () => {
     const turns = [turn("old", 1, 1, 5), turn("new", 2, 2)];
     expect(checkSingleActivation(turns, [call(1, 0, 6, "unknown")])).toEqual([]);
     expect(checkSingleActivation(turns, [call(1, 0, 6, "ok")])).toHaveLength(1);
+    expect(checkSingleActivation(turns, [{ ...call(1, 0, 6, "unknown"), isGrainsError: true }])).toHaveLength(1);
+  });
+
+  it("takes the answer to a repeated call to be its last attempt's", () => {
+    const turns = [turn("old", 1, 1, 5), turn("new", 1, 2, 4)];
+    expect(checkSingleActivation(turns, [call(1, 0, 6, "ok")])).toEqual([]);
   });
 
   it.each([

@@ -19,7 +19,12 @@ export interface CallRecord {
   outcome: CallOutcome;
   result?: unknown;
   error?: unknown;
+  /** It failed with what the grain's own code threw, which is a reply as much as a result is. */
+  isGrainsError?: boolean;
 }
+
+/** A writer runs alone, readers overlap each other, and a free turn overlaps any. */
+export type Access = "write" | "read" | "free";
 
 /** A turn as the grain's own code saw it. */
 export interface TurnRecord {
@@ -28,7 +33,41 @@ export interface TurnRecord {
   readonly activation: string;
   /** Undefined for a hook or a tick. */
   readonly callId: number | undefined;
+  readonly access: Access;
   readonly startedAt: number;
   /** Infinity until it ends. */
   endedAt: number;
+  readonly startedAtMs: number;
+  endedAtMs: number;
+  /** The runtime may end it by force once it has run for this long. */
+  readonly limitMs: number;
+}
+
+/** What befell one silo id. Each time is infinity until then. */
+export interface SiloFate {
+  /** The process that it ran in, which may have had other ids. */
+  readonly process: string;
+  /** It was killed, or marked dead in the table. */
+  lostAtMs: number;
+  /** Its stop or drain has had all its time. */
+  stopDeadlineMs: number;
+}
+
+/** One instance of a grain class. */
+export interface ActivationRecord {
+  readonly name: string;
+  readonly grain: string;
+  readonly silo: SiloFate;
+  readonly beganAt: number;
+  /** Infinity while none has. */
+  writeFailedAtMs: number;
+  /** When its time is up, once an operator has deactivated it. */
+  deactivationDeadlineMs: number;
+}
+
+/** A write of a grain's state, as it left a process. */
+export interface WriteRecord {
+  readonly grain: string;
+  readonly process: string;
+  readonly sentAt: number;
 }

@@ -14,6 +14,8 @@ export interface Model<State, Input, Output> {
   apply(state: State, input: Input): { readonly state: State; readonly output: Output };
   /** Equal for equal states, and only for them. */
   fingerprint(state: State): string;
+  /** Whether it changes no state. Saying so spares the search every order of many that overlap. */
+  isRead?(input: Input): boolean;
 }
 
 export type Verdict<Input, Output> =
@@ -53,9 +55,15 @@ export function checkLinearizable<State, Input, Output>(
     if (firstToReturn === undefined) return { is: "linearizable" };
     if (deepest === undefined || node.depth > deepest.depth) deepest = { depth: node.depth, stuckAt: firstToReturn };
 
+    // A read that fits now loses nothing by going first.
+    const fittingRead = candidates.find((index) => {
+      const { input, output } = sorted[index] as Operation<Input, Output>;
+      return model.isRead?.(input) && Object.is(output?.value, model.apply(node.state, input).output);
+    });
+    const choices = fittingRead === undefined ? candidates : [fittingRead];
     // Pushed last and so tried first: operations with a known result, which the model can refute at once.
     const isKnown = (index: number): number => Number(sorted[index]?.output !== undefined);
-    for (const index of candidates.toSorted((a, b) => isKnown(a) - isKnown(b) || b - a)) {
+    for (const index of choices.toSorted((a, b) => isKnown(a) - isKnown(b) || b - a)) {
       const operation = sorted[index] as Operation<Input, Output>;
       const { state, output } = model.apply(node.state, operation.input);
       if (operation.output !== undefined && !Object.is(operation.output.value, output)) continue;

@@ -11,6 +11,7 @@ const register: Model<number, RegisterCall, unknown> = {
   initial: 0,
   apply: (state, { call, writes }) => ({ state: writes ? call.id : state, output: state }),
   fingerprint: String,
+  isRead: ({ writes }) => !writes,
 };
 
 /** Checks that one register's history is linearizable. */

@@ -3,6 +3,14 @@ import type { CallRecord, TurnRecord, Violation } from "./history.ts";
 /** Whether the overlap of these two activations is allowed. */
 export type Excuse = (earlier: TurnRecord, later: TurnRecord) => boolean;
 
+/** The turns whose replies were heard. Of the attempts of an idempotent call, that is the last that ended in time. */
+function answeringTurns(turns: readonly TurnRecord[], calls: readonly CallRecord[]): Set<TurnRecord> {
+  const answered = calls.filter((call) => call.outcome === "ok" || call.isGrainsError);
+  const returnedAt = new Map<number | undefined, number>(answered.map((call) => [call.id, call.returnedAt]));
+  const inTime = turns.filter(({ callId, endedAt }) => endedAt <= (returnedAt.get(callId) ?? Number.NEGATIVE_INFINITY));
+  return new Set(new Map(inTime.map((turn) => [turn.callId, turn])).values());
+}
+
 /**
  * Once a later activation of a grain has run, no earlier one starts a turn, or has one that was still running
  * acknowledged. Code that is already past an `await` cannot be stopped; what counts is that nobody hears from it.
@@ -13,7 +21,7 @@ export function checkSingleActivation(
   calls: readonly CallRecord[],
   isExcused: Excuse = () => false,
 ): Violation[] {
-  const acknowledged = new Set(calls.filter((call) => call.outcome === "ok").map((call) => call.id));
+  const acknowledged = answeringTurns(turns, calls);
   const firstTurns = new Map<string, TurnRecord[]>();
   for (const turn of turns) {
     const firsts = firstTurns.get(turn.grain) ?? [];
@@ -24,7 +32,7 @@ export function checkSingleActivation(
   for (const turn of turns) {
     const firsts = firstTurns.get(turn.grain) ?? [];
     const own = firsts.findIndex((first) => first.activation === turn.activation);
-    const heardAt = turn.callId !== undefined && acknowledged.has(turn.callId) ? turn.endedAt : turn.startedAt;
+    const heardAt = acknowledged.has(turn) ? turn.endedAt : turn.startedAt;
     const successor = firsts
       .slice(own + 1)
       .find((first) => first.startedAt < heardAt && !isExcused(firsts[own] as TurnRecord, first));
@@ -44,7 +52,8 @@ export function checkAtMostOnce(turns: readonly TurnRecord[], calls: readonly Ca
   return calls.flatMap(({ id, grain, outcome }) => {
     const count = runs.get(id) ?? 0;
     if (count === 0 ? outcome !== "ok" : count === 1 && outcome !== "not-executed") return [];
-    return [{ rule: "a call runs at most once", detail: `Call ${id} to ${grain} (${outcome}) ran ${count} times.` }];
+    const rule = outcome === "not-executed" ? "not-executed never runs" : "a call runs at most once";
+    return [{ rule, detail: `Call ${id} to ${grain} (${outcome}) ran ${count} times.` }];
   });
 }
 

@@ -1,14 +1,19 @@
 import type { Client } from "@quern/client";
-import { type Environment, silentLogger, sleep } from "@quern/core/environment";
-import type { QuernError } from "@quern/core/errors";
-import type { Silo } from "@quern/silo";
-import type { Violation } from "../checkers/index.ts";
-import { type ConfigureSilo, type SiloProcess, SimulatedCluster } from "../cluster/index.ts";
-import { type SeededRandom, World } from "../world/index.ts";
-import { FAULTS, type Stage } from "./faults.ts";
+import { type Clock, silentLogger, sleep } from "@quern/core/environment";
+import type { StateWrite } from "@quern/core/stores";
+import type { Silo, SiloBuilder } from "@quern/silo";
+import type { SiloFate, Violation } from "../checkers/index.ts";
+import { type ConfigureSilo, type SiloProcess, SimulatedCluster, type SimulatedHost } from "../cluster/index.ts";
+import { type SeededRandom, type StoreCall, World } from "../world/index.ts";
+import { addBeacons } from "./beacons.ts";
+import { describeThrown, describeWithStack } from "./describe.ts";
+import { Fleet } from "./fleet.ts";
 import { History } from "./history.ts";
-import { watchForSplit } from "./split-watch.ts";
+import { type OrdealNeeds, OrdealStage } from "./ordeal.ts";
+import { Roster } from "./roster.ts";
 import { traceLogger } from "./trace-logger.ts";
+import { checkExclusion, checkUnharmed } from "./verdict.ts";
+import { type Weather, weatherOf } from "./weather.ts";
 import type { Caller, Simulation, Workload, WorkloadRun } from "./workload.ts";
 
 export interface RunOptions {
@@ -17,48 +22,89 @@ export interface RunOptions {
   readonly configureSilo?: ConfigureSilo | undefined;
 }
 
-const HOSTS = ["a", "b", "c", "d", "e"];
-const BUSY_MS = 12_000;
 /** Evictions that were under way, a link that must time out, and a fence. */
 const RECOVERY_MS = 35_000;
-const LONGEST_RUN_MS = 1_200_000;
+const BALANCED_CLIENT = "client2";
+/** Less than a call's timeout, since the one silo that a client cannot reach may be the last one left. */
+const BALANCED_MS = 20_000;
+/** Callers slow down after this long, so that a long ordeal does not cost many more calls. */
+const EAGER_MS = 14_000;
+const STOP_TIMEOUT_MS = 25_000;
+/** A stop keeps the end of its time for the hooks of turns that heed their signals, and for passing calls on. */
+const ABORT_AT_SHARE = 0.88;
+const FENCE_AT_SHARE = 0.979;
+/** Time that is skipped does not count. */
+const LONGEST_RUN_MS = 1_800_000;
+
+function callerOf(name: string, grains: Client | Silo, clock: Clock, isLeaving: () => boolean): Caller {
+  return { name, grains, sleep: (durationMs) => sleep(clock, durationMs), isLeaving };
+}
 
 /** One seed of one workload: a cluster, its callers, and the faults that strike them. */
-export class Run implements Simulation, Stage {
+export class Run implements Simulation, OrdealNeeds {
   readonly cluster: SimulatedCluster;
   readonly random: SeededRandom;
   readonly history: History;
+  readonly roster: Roster;
+  readonly fleet: Fleet;
   readonly violations: Violation[] = [];
   readonly faults: string[] = [];
   firstFailureAt: number = Number.POSITIVE_INFINITY;
-  wasSplit = false;
+  isBusy = true;
   readonly #world: World;
   readonly #options: RunOptions;
+  readonly #faultRandom: SeededRandom;
+  readonly #weather: Weather;
   readonly #workload: WorkloadRun;
-  readonly #expectedCodes: readonly string[];
-  readonly #usesDirectoryStore: boolean;
-  readonly #undos = new Set<() => void>();
-  readonly #actors = new Map<SiloProcess | Client, Promise<void>[]>();
-  readonly #leaving = new Set<SiloProcess>();
-  #isBusy = true;
+  #recoveredAtMs = 0;
+  #finishedAt = Number.POSITIVE_INFINITY;
 
   constructor(workload: Workload, seed: number, options: RunOptions) {
     const latency = { minMs: 0.05, maxMs: [1, 5, 30][seed % 3] as number };
-    this.#world = new World({
-      seed,
-      latency,
-      onUncaught: (error) => this.violate("nothing is thrown at the process", error),
-    });
+    const onUncaught = (error: unknown): void => this.violate("nothing is thrown at the process", error);
+    this.#world = new World({ seed, latency, onUncaught });
     this.#options = options;
-    this.#expectedCodes = workload.expectedCodes ?? [];
     this.random = this.#world.random.fork();
-    this.history = new History((line) => this.trace(line));
+    this.#faultRandom = this.#world.random.fork();
+    this.#weather = weatherOf(seed);
     this.cluster = new SimulatedCluster(this.#world, (name) =>
       options.trace === undefined ? silentLogger : traceLogger((line) => this.trace(`${name}: ${line}`)),
     );
-    this.#usesDirectoryStore = this.random.chance(0.15);
+    this.roster = new Roster(this.cluster);
+    this.history = new History({
+      nowMs: () => this.#world.now,
+      trace: (line) => this.trace(line),
+      fateOf: (name) => this.roster.memberNamed(name) as SiloFate,
+    });
+    this.fleet = new Fleet(
+      {
+        cluster: this.cluster,
+        options: { membership: this.#weather.membership, stopTimeoutMs: STOP_TIMEOUT_MS },
+        configure: (builder, host) => this.#configure(builder, host),
+        onStarted: (entry) => this.#act(this.callerOn(entry, 1)),
+        onStopping: (entry) => this.#timeStop(entry),
+        onFailure: (rule, { name }, error) => {
+          if (this.#isUnharmed) this.violate(rule, error);
+          this.trace(`${name}: ${describeThrown(error)}`);
+        },
+      },
+      this.#weather.silos,
+    );
+    this.#world.stores.observeSending((call) => this.#noteWrites(call));
     this.#workload = workload.start(this);
-    watchForSplit(this.cluster, () => (this.wasSplit = true));
+  }
+
+  get wasSplit(): boolean {
+    return this.roster.wasSplit;
+  }
+
+  get mayHarm(): boolean {
+    const { ordeal } = this.#weather;
+    return this.isBusy && ordeal.is === "storm" && ordeal.faults.some(({ isGentle }) => !isGentle);
+  }
+
+  get #isUnharmed(): boolean {
+    return this.firstFailureAt === Number.POSITIVE_INFINITY;
   }
 
   trace(line: string): void {
@@ -66,131 +112,129 @@ export class Run implements Simulation, Stage {
   }
 
   violate(rule: string, error: unknown): void {
-    this.violations.push({ rule, detail: error instanceof Error ? (error.stack ?? error.message) : String(error) });
+    this.violations.push({ rule, detail: describeWithStack(error) });
+    this.trace(`VIOLATION of "${rule}"`);
+  }
+
+  noteFault(name: string, what: string): void {
+    this.faults.push(name);
+    this.trace(`FAULT ${name}: ${what}`);
+  }
+
+  noteHarm(name: string, what: string, forMs: number = 0): void {
+    this.#endHarmlessness();
+    this.#recoveredAtMs = Math.max(this.#recoveredAtMs, this.#world.now + forMs + RECOVERY_MS);
+    this.noteFault(name, what);
+  }
+
+  startSilo(host?: string): Promise<void> {
+    return this.fleet.start(host);
+  }
+
+  callerOn(entry: SiloProcess, index: number = 0): Caller {
+    const isLeaving = (): boolean => !this.fleet.isStaying(entry);
+    return callerOf(`${entry.name}/${index}`, entry.silo as Silo, entry.environment.clock, isLeaving);
+  }
+
+  skipTime(durationMs: number): Promise<void> {
+    this.#world.timeline.holdLiveness(durationMs);
+    return this.#world.sleep(durationMs);
   }
 
   async play(): Promise<void> {
-    const overdue = this.#world.sleep(LONGEST_RUN_MS).then(() => this.violate("everything ends", "The run hangs."));
+    const overdue = new Promise<void>((resolve) => this.#world.timeline.schedule("liveness", LONGEST_RUN_MS, resolve));
     const story = this.#story().catch((error: unknown) =>
       this.violate("every grain answers once the faults stop", error),
     );
-    await this.#world.driver.hurry(Promise.race([story, overdue]));
+    const hang = overdue.then(() => this.violate("everything ends", "The run hangs."));
+    await this.#world.driver.hurry(Promise.race([story, hang]));
     this.#world.driver.close();
-    this.violations.push(...this.#workload.check());
-    const harmed = this.history.calls.find(
-      (call) =>
-        call.outcome !== "ok" &&
-        call.returnedAt <= this.firstFailureAt &&
-        call.error &&
-        !this.#expectedCodes.includes((call.error as QuernError).code),
+    if (this.#isUnharmed) this.#checkNobodyEvicted();
+    // What the last stop does to the calls of background work is not the workload's concern.
+    const unharmedUpTo = Math.min(this.firstFailureAt, this.#finishedAt);
+    this.violations.push(
+      ...this.#workload.check(),
+      ...(this.wasSplit ? [] : checkExclusion(this.history)),
+      ...checkUnharmed(this.history.calls, unharmedUpTo, (call) => this.#workload.mayFail?.(call) ?? false),
     );
-    if (harmed !== undefined)
-      this.violate("joins and leaves fail no call", `Call ${harmed.id}: ${String(harmed.error)}`);
-  }
-
-  staying(): SiloProcess[] {
-    return this.cluster.silos.filter((entry) => entry.silo !== undefined && !this.#leaving.has(entry));
-  }
-
-  async startSilo(wanted?: string): Promise<void> {
-    const free = HOSTS.filter((host) => !this.cluster.silos.some((silo) => silo.host === host));
-    const host = free.find((each) => each === wanted) ?? free[0];
-    if (host === undefined) return;
-    const { entry, started } = this.cluster.startSilo(host, {}, (builder, simulated) => {
-      if (this.#usesDirectoryStore) builder.useDirectory(simulated.connect(this.cluster.backEnd));
-      this.#workload.configureSilo(builder, simulated);
-      return this.#options.configureSilo?.(builder, simulated);
-    });
-    try {
-      this.#addActors(entry, entry.name, await started, entry.environment, 1);
-    } catch (error) {
-      if (this.firstFailureAt === Number.POSITIVE_INFINITY) this.violate("a silo can join", error);
-      this.trace(`${entry.name} failed to start: ${String(error)}`);
-    }
-  }
-
-  async stopSilo(entry: SiloProcess): Promise<void> {
-    this.#leaving.add(entry);
-    await Promise.all(this.#actors.get(entry) ?? []);
-    await new Promise<void>((resolve) => entry.environment.clock.defer(resolve));
-    await entry.silo?.stop();
-  }
-
-  undoAfter(durationMs: number, undo: () => void): void {
-    const once = (): void => void (this.#undos.delete(once) && undo());
-    this.#undos.add(once);
-    void this.#world.sleep(durationMs).then(once);
   }
 
   async #story(): Promise<void> {
-    const { random } = this;
-    await Promise.all(Array.from({ length: random.integer(1, 4) }, () => this.startSilo()));
-    const callers = [await this.#connect("client1"), await this.#connect("client2")];
-    await this.#strike();
-    this.#isBusy = false;
-    for (const undo of this.#undos) undo();
-    await this.#world.sleep(this.firstFailureAt === Number.POSITIVE_INFINITY ? 2_000 : RECOVERY_MS);
-    while (this.staying().length === 0) await Promise.all([this.startSilo(), this.#world.sleep(1_000)]);
-    await Promise.all(callers.flatMap(({ grains }) => this.#actors.get(grains as Client) ?? []));
+    const { fleet } = this;
+    const { silos, ordeal } = this.#weather;
+    await Promise.all(Array.from({ length: silos }, () => fleet.start()));
+    const direct = await this.#connect("client1");
+    const stage = new OrdealStage(this, this.#faultRandom, direct);
+    // As behind a load balancer: its calls to that host must be relayed.
+    if (silos > 1 && stage.random.chance(0.4))
+      stage.undoAfter(BALANCED_MS, this.cluster.partition([BALANCED_CLIENT], ["a"], false));
+    const clients = [direct, await this.#connect(BALANCED_CLIENT)];
+    const actors = clients.flatMap((client) =>
+      [1, 2].map((index) => this.#act({ ...client, name: `${client.name}/${index}` })),
+    );
+    await stage.play(ordeal);
+    this.isBusy = false;
+    this.#recoveredAtMs = Math.max(this.#recoveredAtMs, this.#world.now + (this.#isUnharmed ? 2_000 : RECOVERY_MS));
+    await Promise.all(actors);
+    await this.#workload.settled?.();
+    while (this.#world.now < this.#recoveredAtMs || !fleet.isSettled) await this.#world.sleep(1_000);
+    while (fleet.staying().length === 0) await Promise.all([fleet.start(), this.#world.sleep(1_000)]);
     this.trace("The faults are over");
-    await this.#workload.finish(callers[0] as Caller);
-    await Promise.all(callers.map(({ grains }) => (grains as Client).close()));
-    // What a stop does to the calls of background work is not the workload's concern.
-    this.firstFailureAt = Math.min(this.firstFailureAt, this.history.position);
-    await Promise.all(this.staying().map((entry) => entry.silo?.stop() ?? Promise.resolve()));
+    await this.#workload.finish(direct);
+    await Promise.all(clients.map(({ grains }) => (grains as Client).close()));
+    this.#finishedAt = this.history.position;
+    await Promise.all(fleet.staying().map((entry) => fleet.stop(entry)));
+  }
+
+  #configure(builder: SiloBuilder, host: SimulatedHost): unknown {
+    if (this.#weather.usesDirectoryStore) builder.useDirectory(host.connect(this.cluster.backEnd));
+    addBeacons(builder);
+    this.#workload.configureSilo(builder, host);
+    return this.#options.configureSilo?.(builder, host);
   }
 
   async #connect(name: string): Promise<Caller> {
-    const { cluster, random } = this;
-    if (name === "client2" && cluster.silos.length > 1 && random.chance(0.4)) {
-      // As behind a load balancer: its calls to that host must be relayed.
-      this.#undos.add(cluster.partition([name], ["a"], false));
-    }
-    const { client, environment } = await cluster.connectClient(name, {}, (builder) =>
+    const { client, environment } = await this.cluster.connectClient(name, {}, (builder) =>
       this.#workload.configureClient?.(builder),
     );
-    return this.#addActors(client, name, client, environment, 2);
+    return callerOf(name, client, environment.clock, () => false);
   }
 
-  #addActors(
-    owner: SiloProcess | Client,
-    name: string,
-    grains: Client | Silo,
-    { clock }: Environment,
-    count: number,
-  ): Caller {
-    const callerAt = (index: number): Caller => ({ name: `${name}/${index}`, grains, sleep: (ms) => sleep(clock, ms) });
-    const act = async (caller: Caller): Promise<void> => {
-      for (;;) {
-        await caller.sleep(this.random.magnitude(20, 1_500));
-        if (!this.#isBusy || this.#leaving.has(owner as SiloProcess) || (owner as SiloProcess).hasEnded) return;
-        await this.#workload.act(caller).catch((error: unknown) => this.violate("the workload's step holds", error));
-      }
-    };
-    this.#actors.set(
-      owner,
-      Array.from({ length: count }, (_, index) => act(callerAt(index + 1))),
-    );
-    return callerAt(0);
-  }
-
-  async #strike(): Promise<void> {
-    const { random } = this;
-    // Each seed draws on a few kinds only, so that rare combinations come up often enough.
-    const isGentle = random.chance(0.25);
-    const kinds = FAULTS.filter((fault) => (fault.isGentle || !isGentle) && random.chance(isGentle ? 0.9 : 0.5));
-    const endsAt = this.#world.now + BUSY_MS;
-    await this.#world.sleep(random.magnitude(100, 2_000));
-    while (this.#world.now < endsAt) {
-      const fault = random.pick(kinds.length > 0 ? kinds : FAULTS);
-      const position = this.history.position;
-      const what = fault.strike(this);
-      if (what !== undefined) {
-        if (!fault.isGentle) this.firstFailureAt = Math.min(this.firstFailureAt, position);
-        this.faults.push(fault.name);
-        this.trace(`FAULT ${fault.name}: ${what}`);
-      }
-      await this.#world.sleep(random.magnitude(5, 10_000));
+  async #act(caller: Caller): Promise<void> {
+    for (;;) {
+      await caller.sleep(
+        this.#world.now < EAGER_MS ? this.random.magnitude(20, 1_500) : this.random.magnitude(200, 6_000),
+      );
+      if (!this.isBusy || caller.isLeaving()) return;
+      await this.#workload.act(caller).catch((error: unknown) => this.violate("the workload's step holds", error));
     }
+  }
+
+  /** A stop that runs out of time may cut turns short, and from then on calls may fail. */
+  #timeStop({ name }: SiloProcess): void {
+    const member = this.roster.memberNamed(name);
+    if (member === undefined) return;
+    member.stopDeadlineMs = Math.min(member.stopDeadlineMs, this.#world.now + FENCE_AT_SHARE * STOP_TIMEOUT_MS);
+    void this.#world.sleep(ABORT_AT_SHARE * STOP_TIMEOUT_MS).then(() => {
+      const isRelaying = !member.entry.hasEnded && this.history.hasPendingCalls(BALANCED_CLIENT);
+      if (isRelaying || this.history.hasRunningTurns(member)) this.noteHarm("overdue stop", name);
+    });
+  }
+
+  #noteWrites({ process, role, method, args }: StoreCall): void {
+    const member = role === "state" && method === "write" ? this.roster.memberOf(process) : undefined;
+    if (member === undefined) return;
+    for (const { address } of args[0] as StateWrite[]) this.history.noteWriteSent(member.process, address.key);
+  }
+
+  #endHarmlessness(): void {
+    if (!this.#isUnharmed) return;
+    this.firstFailureAt = this.history.position;
+    this.#checkNobodyEvicted();
+  }
+
+  #checkNobodyEvicted(): void {
+    for (const { process } of this.roster.evicted)
+      this.violate("gentle faults evict nobody", `${process} was evicted.`);
   }
 }

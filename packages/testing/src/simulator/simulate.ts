@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import type { Violation } from "../checkers/index.ts";
+import { describeThrown } from "./describe.ts";
 import { Run, type RunOptions } from "./run.ts";
 import type { Workload } from "./workload.ts";
 
@@ -20,17 +21,20 @@ export interface Report {
 
 const VIOLATIONS_SHOWN = 3;
 
-/** Runs a workload under the faults that the seed picks. One at a time, since it watches for unhandled rejections. */
+/** Runs a workload under the faults that the seed picks. One at a time, since it watches what is thrown at the process. */
 export async function simulate(workload: Workload, seed: number, options: RunOptions = {}): Promise<Report> {
   const run = new Run(workload, seed, options);
   const onUnhandled = (error: unknown): void => run.violate("nothing is thrown at the process", error);
   process.on("unhandledRejection", onUnhandled);
+  // Node throws an abort listener's error from a tick of its own, past the simulated clock.
+  process.setUncaughtExceptionCaptureCallback(onUnhandled);
   try {
     await run.play();
     // Node reports a rejection as unhandled only once its queues are empty.
     await new Promise(setImmediate);
   } finally {
     process.off("unhandledRejection", onUnhandled);
+    process.setUncaughtExceptionCaptureCallback(null);
   }
   const { calls, turns } = run.history;
   const simulatedMs = run.cluster.world.now;
@@ -40,12 +44,14 @@ export async function simulate(workload: Workload, seed: number, options: RunOpt
     violations: run.violations,
     faults: run.faults,
     calls: calls.length,
-    failedCalls: calls.filter((call) => call.outcome !== "ok").length,
+    failedCalls: calls.filter((call) => "error" in call).length,
     wasSplit: run.wasSplit,
     simulatedMs,
     fingerprint: () =>
       createHash("sha256")
-        .update(JSON.stringify([calls, turns, simulatedMs]))
+        .update(
+          JSON.stringify([calls.map((call) => ({ ...call, error: describeThrown(call.error) })), turns, simulatedMs]),
+        )
         .digest("hex"),
   };
 }

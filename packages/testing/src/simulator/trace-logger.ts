@@ -1,11 +1,11 @@
 import type { LogFields, Logger } from "@quern/core/environment";
-import { messageOf } from "@quern/core/errors";
+import { describeThrown } from "./describe.ts";
 
 /** Puts a process's log into the trace. */
 export function traceLogger(trace: (line: string) => void, bound: LogFields = {}): Logger {
   const write = (fields: LogFields, message: string): void => {
     const { err, silo: _silo, ...rest } = { ...bound, ...fields };
-    trace(`${message} ${JSON.stringify(rest)}${err === undefined ? "" : `: ${messageOf(err)}`}`);
+    trace(`${message} ${JSON.stringify(rest)}${err === undefined ? "" : `: ${describeThrown(err)}`}`);
   };
   return {
     debug: write,

@@ -1,4 +1,5 @@
 import type { Workload } from "../workload.ts";
+import { applications } from "./applications/workload.ts";
 import { outbox } from "./outbox.ts";
 import { deployments, registers } from "./registers.ts";
 import { reminders } from "./reminders.ts";
@@ -6,4 +7,12 @@ import { streams } from "./streams.ts";
 import { transfers } from "./transfers.ts";
 
 /** Every workload that `npm run simulate` and `npm test` run. */
-export const WORKLOADS: readonly Workload[] = [registers, reminders, streams, transfers, outbox, deployments];
+export const WORKLOADS: readonly Workload[] = [
+  registers,
+  reminders,
+  streams,
+  transfers,
+  outbox,
+  deployments,
+  applications,
+];

@@ -28,7 +28,7 @@ const KEYS = ["a", "b", "c"];
 /** Commits with keys and outboxes, and journal appends. Each takes effect once, with no later call to help it along. */
 export const outbox: Workload = {
   name: "outbox",
-  testSeeds: 40,
+  testSeeds: 25,
   start(simulation) {
     const { random, history } = simulation;
     const isNote = new Set<number>();

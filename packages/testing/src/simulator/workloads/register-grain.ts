@@ -7,12 +7,14 @@ import {
 } from "@quern/core";
 import { sleep } from "@quern/core/environment";
 import type { SimulatedHost } from "../../cluster/index.ts";
+import type { TurnKind } from "../history.ts";
 import type { Simulation } from "../workload.ts";
 
 export interface Register {
   read(callId: number): Promise<number>;
   /** Stores the id of the call, and gives the one that it replaces. */
   write(callId: number, afterwards: "stay" | "deactivate" | "migrate"): Promise<number>;
+  /** Reads the store, and deactivates. */
   kept(): Promise<number[]>;
 }
 const methods = { read: { readOnly: true }, write: {}, kept: {} } as const;
@@ -26,7 +28,8 @@ export const WritesV2 = Writes.migrate(({ ids }) => ({ ids, isMigrated: true }))
 export class RegisterGrain implements Register {
   readonly #context: GrainContext;
   readonly #writes: PersistentState<{ ids: number[] }>;
-  readonly #turn: <T>(callId: number | undefined, body: () => T | Promise<T>) => Promise<T>;
+  readonly #turn: <T>(kind: TurnKind, body: () => T | Promise<T>) => Promise<T>;
+  readonly #persist: () => Promise<void>;
 
   constructor(
     context: GrainContext,
@@ -34,29 +37,30 @@ export class RegisterGrain implements Register {
     host: SimulatedHost,
     state: StateDefinition<{ ids: number[] }>,
   ) {
-    const activation = history.activation(host.name);
+    const activation = history.activation(host.name, context.key);
     this.#context = context;
     this.#writes = context.state(state);
-    this.#turn = (callId, body) =>
-      history.turn(context.key, activation, callId, async () => {
+    this.#persist = () => history.written(activation, this.#writes.write());
+    this.#turn = (kind, body) =>
+      history.turn(activation, kind, async () => {
         if (random.chance(0.2)) await sleep(host.environment.clock, random.magnitude(1, 300));
         return body();
       });
   }
 
   onActivate(): Promise<void> {
-    return this.#turn(undefined, () => {});
+    return this.#turn({}, () => {});
   }
 
   read(callId: number): Promise<number> {
-    return this.#turn(callId, () => this.#writes.value.ids.at(-1) ?? 0);
+    return this.#turn({ callId, access: "read" }, () => this.#writes.value.ids.at(-1) ?? 0);
   }
 
   write(callId: number, afterwards: "stay" | "deactivate" | "migrate"): Promise<number> {
-    return this.#turn(callId, async () => {
+    return this.#turn({ callId }, async () => {
       const before = this.#writes.value.ids.at(-1) ?? 0;
       this.#writes.value.ids.push(callId);
-      await this.#writes.write();
+      await this.#persist();
       if (afterwards === "deactivate") this.#context.deactivateOnIdle();
       if (afterwards === "migrate") this.#context.migrateOnIdle();
       return before;
@@ -64,6 +68,7 @@ export class RegisterGrain implements Register {
   }
 
   async kept(): Promise<number[]> {
+    this.#context.deactivateOnIdle();
     await this.#writes.read();
     return this.#writes.value.ids;
   }

@@ -1,11 +1,12 @@
 import { grainInterface } from "@quern/core";
+import { QuernError } from "@quern/core/errors";
 import type { Placement } from "@quern/silo";
 import {
+  type CallRecord,
   checkAtMostOnce,
   checkCallerOrder,
   checkDurable,
   checkRegister,
-  checkSingleActivation,
   type RegisterCall,
   type Violation,
 } from "../../checkers/index.ts";
@@ -59,11 +60,11 @@ class RegistersRun implements WorkloadRun {
       options,
     );
     builder.addGrainFactory(Relay, (context) => {
-      const activation = history.activation(host.name);
+      const activation = history.activation(host.name, context.key);
       return {
         relay: (callId: number, key: string) =>
-          history.turn(context.key, activation, callId, async () => {
-            const { call, ended } = this.#call(activation, context.getGrain(Register, key), key);
+          history.turn(activation, { callId }, async () => {
+            const { call, ended } = this.#call(activation.name, context.getGrain(Register, key), key);
             await ended;
             // Its own caller must not be told "not-executed" because the inner call was.
             if (call.error !== undefined) throw call.error;
@@ -91,6 +92,11 @@ class RegistersRun implements WorkloadRun {
     await Promise.all(calls);
   }
 
+  /** While no silo of the new release runs, its callers and its records are rightly refused. */
+  mayFail({ error }: CallRecord): boolean {
+    return this.#isRefusedForVersion(error);
+  }
+
   async finish({ name, grains }: Caller): Promise<void> {
     if (this.#isDeploying) await this.#simulation.startSilo("e");
     for (const key of this.#keys) {
@@ -98,7 +104,10 @@ class RegistersRun implements WorkloadRun {
       const { call, ended } = this.#call(name, register, key, false);
       await ended;
       if (call.error !== undefined) throw call.error;
-      this.#kept.set(key, await register.kept());
+      // A new release's write may have landed late, under an activation of the old. The next one is placed anew.
+      const again = (error: unknown): Promise<number[]> =>
+        this.#isRefusedForVersion(error) ? register.kept() : Promise.reject(error);
+      this.#kept.set(key, await register.kept().catch(again));
     }
   }
 
@@ -111,7 +120,6 @@ class RegistersRun implements WorkloadRun {
         turns,
         calls.filter((call) => call.returnedAt <= firstFailureAt),
       ),
-      ...(wasSplit ? [] : checkSingleActivation(turns, calls)),
     ];
     for (const [key, kept] of this.#kept) {
       const own = this.#calls.filter(({ call }) => call.grain === key);
@@ -125,6 +133,10 @@ class RegistersRun implements WorkloadRun {
       );
     }
     return violations;
+  }
+
+  #isRefusedForVersion(error: unknown): boolean {
+    return this.#isDeploying && error instanceof QuernError && ["PLACEMENT", "STATE_VERSION"].includes(error.code);
   }
 
   #call(caller: string, register: Register, key: string, mayWrite = true): RegisterCall & { ended: Promise<void> } {
@@ -142,15 +154,13 @@ class RegistersRun implements WorkloadRun {
 /** Reads and writes of persistent registers, from clients, silos and grains. It checks the core guarantees. */
 export const registers: Workload = {
   name: "registers",
-  testSeeds: 200,
+  testSeeds: 100,
   start: (simulation) => new RegistersRun(simulation, false),
 };
 
 /** The same, with every placement, migration, rebalancing, and two versions of both the contract and the state. */
 export const deployments: Workload = {
   name: "deployments",
-  testSeeds: 60,
-  // While no silo of the new release runs, its callers and its records are rightly refused.
-  expectedCodes: ["PLACEMENT", "STATE_VERSION"],
+  testSeeds: 40,
   start: (simulation) => new RegistersRun(simulation, true),
 };

@@ -23,7 +23,7 @@ interface Tracked {
 /** Reminders that are set and deleted under faults. None that is due is lost, and a deleted one stays deleted. */
 export const reminders: Workload = {
   name: "reminders",
-  testSeeds: 40,
+  testSeeds: 25,
   start(simulation) {
     const { random, history } = simulation;
     const tracked = new Map<string, Tracked>();

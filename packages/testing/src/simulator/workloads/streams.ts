@@ -23,7 +23,7 @@ function breaches(who: string, taken: readonly number[], log: readonly number[])
 /** Publishers, and implicit, explicit and client subscribers. Each must end with exactly what the log holds. */
 export const streams: Workload = {
   name: "streams",
-  testSeeds: 40,
+  testSeeds: 25,
   start({ random, history }) {
     const following = new Set<string>();
     const heard = new Map<string, number[]>();

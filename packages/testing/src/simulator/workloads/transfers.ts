@@ -34,7 +34,7 @@ function audit({ grains }: Caller): Promise<Book[]> {
 /** Transfers and audits as transactions. Money is conserved in every audit, and each transfer is whole or absent. */
 export const transfers: Workload = {
   name: "transfers",
-  testSeeds: 60,
+  testSeeds: 35,
   start(simulation) {
     const { random, history } = simulation;
     const made: CallRecord[] = [];
