@@ -94,6 +94,7 @@ export class CallingHost implements GrainSource {
       clusterId,
       self,
       maxMessageBytes,
+      maxDecodedBytes: heapShareBytes(environment, 1 / 3),
       endpoints: this.endpoints,
       siloCount,
     };

@@ -26,10 +26,13 @@ export interface AcceptedLinkEvents extends CallReceiver {
 }
 
 const YIELD_AFTER_BYTES = 8 * 1024;
+/** The results of so many calls can exist at once, before any is sent and its size is seen. */
+const CALLS_PER_SLICE = 8;
 const PAUSE_AT_BYTES = 4 * 1024 * 1024;
 const CLOSE_AT_BYTES = 128 * 1024 * 1024;
 const MAX_CLOSED_GATES = 500_000;
 const MAX_NAME_LENGTH = 256;
+const resolved = Promise.resolve();
 
 /** The rest are for silos to set. */
 function clientHeaders(
@@ -51,6 +54,7 @@ export class AcceptedLink extends Link implements CallOrigin {
   #isPaused = false;
   #bytesSinceYield = 0;
   #callsInFrame = 0;
+  #callsInSlice = 0;
 
   constructor(setup: LinkSetup, channel: Channel, events: AcceptedLinkEvents) {
     super(setup);
@@ -96,24 +100,57 @@ export class AcceptedLink extends Link implements CallOrigin {
   override onDrain(): void {
     if (!this.#isPaused) return;
     this.#isPaused = false;
-    this.channel.resume();
+    if (this.hasRest) this.#serveSlice();
+    else this.channel.resume();
   }
+
+  override onFrame(frame: Uint8Array): void {
+    // In case the channel had read it before it was paused.
+    this.serveRest(false);
+    this.#callsInFrame = 0;
+    this.#bytesSinceYield += frame.length;
+    super.onFrame(frame);
+    if (!this.hasRest) return void this.#yieldIfDue();
+    this.channel.pause();
+    void resolved.then(this.#serveSlice);
+  }
+
+  override onClose(error: Error | undefined): void {
+    // A client that closes in order counts on its last one-way calls.
+    if (error === undefined) this.serveRest(false);
+    super.onClose(error);
+  }
+
+  protected override isSliceFull(): boolean {
+    return this.#callsInSlice >= CALLS_PER_SLICE;
+  }
+
+  /** Slices are a microtask apart, in which the calls that are done at once send their replies. */
+  readonly #serveSlice = (): void => {
+    if (this.#isPaused || !this.hasRest) return;
+    this.#callsInSlice = 0;
+    this.serveRest(true);
+    if (this.hasRest) void resolved.then(this.#serveSlice);
+    else if (!this.#yieldIfDue()) this.#readOn();
+  };
 
   /**
    * One read of a socket can hold seconds of work, which would keep heartbeats and probes waiting. And the caller can
    * work on the replies to a full frame while the next is served.
    */
-  override onFrame(frame: Uint8Array): void {
-    this.#callsInFrame = 0;
-    super.onFrame(frame);
-    this.#bytesSinceYield += frame.length;
+  #yieldIfDue(): boolean {
     const isDue = this.#bytesSinceYield >= YIELD_AFTER_BYTES || this.#callsInFrame >= wire.CALLS_WORTH_A_FRAME;
-    if (!isDue || this.isClosed) return;
+    if (!isDue || this.isClosed) return false;
     this.#bytesSinceYield = 0;
     this.channel.pause();
     // The replies are framed in the first turn of the event loop, and reach the socket in the second.
     const { clock } = this.setup;
-    clock.defer(() => clock.defer(() => this.#isPaused || this.channel.resume()));
+    clock.defer(() => clock.defer(() => this.#readOn()));
+    return true;
+  }
+
+  #readOn(): void {
+    if (!this.#isPaused && !this.hasRest) this.channel.resume();
   }
 
   /** A peer that does not read its replies gets no more work done, and in the end loses the link. */
@@ -152,6 +189,11 @@ export class AcceptedLink extends Link implements CallOrigin {
     if (kind === wire.DEFINE) return this.#define(id, items.slice(at + 1, at + 4));
     if (kind !== wire.CANCEL) throw malformed("a message is not a call");
     this.#unanswered.take(id)?.handler?.cancel();
+  }
+
+  protected onTooLarge(kind: number, id: number, error: Wire): void {
+    if (kind !== wire.CALL && kind !== wire.CALL_WITH) throw malformed("a message is not a call");
+    this.outbox.reserve(wire.wireBytes(error)).push(wire.FAILURE, id, false, error);
   }
 
   protected onEnded(): void {
@@ -195,6 +237,7 @@ export class AcceptedLink extends Link implements CallOrigin {
     const call: CallMessage = { id, method, key, args, flags, chain, headers, handler: undefined };
     this.#unanswered.add(call);
     this.#callsInFrame++;
+    this.#callsInSlice++;
     this.#events.receive(this, call);
   }
 }

@@ -99,6 +99,11 @@ export class DialledLink extends Link implements Destination {
     this.#events.onBounce(this, { id, grainType, key, siloId, isPlaced: !!isPlaced, closedGate: !!closedGate });
   }
 
+  protected onTooLarge(kind: number, id: number, error: Wire): void {
+    if (kind !== wire.RESULT && kind !== wire.FAILURE) throw malformed("a message is not a reply");
+    this.onMessage(wire.FAILURE, [id, true, error], 0);
+  }
+
   protected onEnded(error: Error): void {
     this.#events.onLost(this, error, this.#saidBye);
   }

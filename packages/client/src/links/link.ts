@@ -1,5 +1,5 @@
 import { inScope } from "@quern/core/calls";
-import { packWire, unpackWire, type Wire } from "@quern/core/codec";
+import { LeftPacked, packWire, unpackListWithin, type Wire } from "@quern/core/codec";
 import type { Channel, ChannelEvents, Timer } from "@quern/core/environment";
 import {
   messageOf,
@@ -21,6 +21,8 @@ export interface LinkSetup extends RequestSetup {
   readonly clusterId: string;
   readonly self: Peer;
   readonly maxMessageBytes: number;
+  /** The most memory that one frame may take once it is unpacked. */
+  readonly maxDecodedBytes: number;
   readonly endpoints: Endpoints;
   /** The size of this silo's cluster. A client gives 0. */
   readonly siloCount: () => number;
@@ -28,9 +30,21 @@ export interface LinkSetup extends RequestSetup {
 
 const HANDSHAKE_TIMEOUT_MS = 5_000;
 const CONGESTED_BYTES = 64 * 1024 * 1024;
+const NO_ITEMS: Wire[] = [];
 
 export function malformed(what: string): ProtocolError {
   return new ProtocolError(`A frame is malformed: ${what}. The connection was closed.`);
+}
+
+function tooLargeToDecode(bytes: number, { self, maxDecodedBytes }: LinkSetup): Error {
+  const cause = `The message would take about ${bytes} bytes of memory once decoded, and ${self.id} has ${maxDecodedBytes}`;
+  const error =
+    bytes > maxDecodedBytes
+      ? new SerializationError(`${cause} for one. Send it in parts, or raise --max-old-space-size there.`)
+      : new OverloadedError(`${cause} for all that arrive together. Send fewer at once.`);
+  // Clients must not learn the silo's file names.
+  error.stack = `${error.name}: ${error.message}`;
+  return error;
 }
 
 /** One connection after its handshake: framing, requests and keep-alive. Its two subclasses add the calls. */
@@ -49,6 +63,10 @@ export abstract class Link implements ChannelEvents {
   /** Frames that wait for the handshake. */
   #early: Uint8Array[] = [];
   readonly #handshakeTimer: Timer;
+  /** The frame that is being served, and where its next message begins. */
+  #items = NO_ITEMS;
+  #at = 0;
+  #isWhole = true;
 
   constructor(setup: LinkSetup) {
     this.setup = setup;
@@ -72,8 +90,14 @@ export abstract class Link implements ChannelEvents {
 
   protected abstract onHandshake(frame: Uint8Array): void;
   protected abstract onMessage(kind: number, items: Wire[], at: number): void;
+  /** In place of `onMessage`, for one whose value would not fit in memory. */
+  protected abstract onTooLarge(kind: number, id: number, error: Wire): void;
   protected abstract onEnded(error: Error): void;
   protected onTransmitted(): void {}
+  /** Whether the rest of a frame waits for `serveRest`. */
+  protected isSliceFull(): boolean {
+    return false;
+  }
   protected wantsHalves(_messages: number): boolean {
     return false;
   }
@@ -102,9 +126,22 @@ export abstract class Link implements ChannelEvents {
   onFrame(frame: Uint8Array): void {
     if (this.isClosed) return;
     this.keepAlive.noteHeard();
+    this.#guard(this.#read, frame);
+  }
+
+  protected get hasRest(): boolean {
+    return this.#items !== NO_ITEMS;
+  }
+
+  /** Serves the next slice of the frame, or all that is left of it. */
+  protected serveRest(isSliced: boolean): void {
+    if (this.hasRest) this.#guard(this.#serveMessages, isSliced);
+  }
+
+  #guard<Input>(read: (input: Input) => void, input: Input): void {
     try {
       // A connection would otherwise stay in the scope of the turn that happened to dial it.
-      inScope(undefined, this.#read, frame);
+      inScope(undefined, read, input);
     } catch (cause) {
       const error = this.isOpen && !(cause instanceof ProtocolError) ? malformed(messageOf(cause)) : (cause as Error);
       if (this.isOpen) this.setup.log.warn({ err: error, peer: this.peer.id }, "A peer sent a malformed frame");
@@ -159,17 +196,41 @@ export abstract class Link implements ChannelEvents {
 
   readonly #read = (frame: Uint8Array): void => {
     if (!this.isOpen) return this.onHandshake(frame);
-    const items = unpackWire(frame);
-    if (!Array.isArray(items)) throw malformed("it is not a list");
-    for (let at = 0; at < items.length && !this.isClosed; ) {
+    const { items, isWhole } = unpackListWithin(frame, this.setup.maxDecodedBytes);
+    this.#items = items;
+    this.#at = 0;
+    this.#isWhole = isWhole;
+    this.#serveMessages(true);
+  };
+
+  readonly #serveMessages = (isSliced: boolean): void => {
+    const items = this.#items;
+    while (this.#at < items.length && !this.isClosed) {
+      if (isSliced && this.isSliceFull()) return;
+      const at = this.#at;
       const kind: unknown = items[at];
       const length = typeof kind === "number" ? MESSAGE_LENGTHS[kind] : undefined;
       if (length === undefined || at + length > items.length) throw malformed("a message is unknown or cut short");
+      this.#at += length;
+      if (!this.#isWhole && this.#refuseTooLarge(kind as number, items.slice(at + 1, at + length))) continue;
       if ((kind as number) < REQUEST || (kind as number) > PONG) this.onMessage(kind as number, items, at + 1);
       else this.#onControl(kind as number, items, at + 1);
-      at += length;
     }
+    this.#items = NO_ITEMS;
   };
+
+  /** Says whether it did. */
+  #refuseTooLarge(kind: number, fields: Wire[]): boolean {
+    const left = fields.find((field) => field instanceof LeftPacked);
+    if (left === undefined) return false;
+    const [id] = fields;
+    if (typeof id !== "number") throw malformed("a message has no id");
+    const error = tooLargeToDecode(left.bytes, this.setup);
+    if (kind === REQUEST) this.#requests.refuse(id, error);
+    else if (kind === RESPONSE) this.#requests.onResponse(id, false, this.setup.codec.captureError(error));
+    else this.onTooLarge(kind, id, this.setup.codec.captureError(error));
+    return true;
+  }
 
   #onControl(kind: number, items: Wire[], at: number): void {
     if (kind === PING) this.outbox.reserve(0).push(PONG);
@@ -194,6 +255,7 @@ export abstract class Link implements ChannelEvents {
     this.isClosed = true;
     this.isOpen = false;
     this.#early = [];
+    this.#items = NO_ITEMS;
     this.unread.reset();
     this.#handshakeTimer.cancel();
     this.keepAlive.stop();

@@ -49,9 +49,9 @@ export class Requests {
     try {
       const answer = handler(this.#setup.codec.restore(payload));
       if (!(answer instanceof Promise)) return this.#respond(id, answer);
-      answer.then((late) => this.#respond(id, late)).catch((error: unknown) => this.#refuse(id, error));
+      answer.then((late) => this.#respond(id, late)).catch((error: unknown) => this.refuse(id, error));
     } catch (error) {
-      this.#refuse(id, error);
+      this.refuse(id, error);
     }
   }
 
@@ -88,7 +88,7 @@ export class Requests {
     this.#outbox.reserve(codec.capturedBytes).push(RESPONSE, id, true, wire);
   }
 
-  #refuse(id: number, err: unknown): void {
+  refuse(id: number, err: unknown): void {
     const { codec, log } = this.#setup;
     if (id === 0) return log.debug({ err }, "A notification was refused");
     // These frames are the runtime's own, and clients must not learn the silo's file names from them.

@@ -6,12 +6,12 @@ const TRUNCATED = "it ends too soon";
 const FORBIDDEN_KEYS = ["__proto__", "constructor"].map((key) => Buffer.from(key));
 
 /** The whole size of each token that has a fixed one and holds no other; 0 for the rest. */
-const FIXED_SIZES = new Uint8Array(256).fill(1, 0x00, 0x80).fill(1, 0xe0);
+export const FIXED_SIZES: Uint8Array = new Uint8Array(256).fill(1, 0x00, 0x80).fill(1, 0xe0);
 for (let length = 0; length < 32; length++) FIXED_SIZES[0xa0 + length] = 1 + length;
 for (const token of [0xc0, 0xc2, 0xc3]) FIXED_SIZES[token] = 1;
 FIXED_SIZES.set([5, 9, 2, 3, 5, 0, 2, 3, 5], 0xca);
 
-function readLength(bytes: Uint8Array, at: number, width: number): number {
+export function readLength(bytes: Uint8Array, at: number, width: number): number {
   if (at + width > bytes.length) throw malformed(TRUNCATED);
   let length = 0;
   for (let index = at; index < at + width; index++) length = length * 256 + (bytes[index] as number);

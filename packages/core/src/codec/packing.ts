@@ -33,12 +33,16 @@ export function packWire(wire: Wire): Uint8Array {
 
 /** Safe on bytes from anywhere. Binary data in the tree points into `bytes` until the tree is restored. */
 export function unpackWire(bytes: Uint8Array): Wire {
+  checkPacked(bytes);
+  return unpackChecked(bytes);
+}
+
+/** Only for bytes that have passed `checkPacked`. */
+export function unpackChecked(bytes: Uint8Array): Wire {
   try {
-    checkPacked(bytes);
     // A view of our own, since msgpackr leaves a property on the one that it is given.
     return packr.unpack(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength));
   } catch (cause) {
-    if (cause instanceof SerializationError) throw cause;
     throw new SerializationError(`The data is malformed: ${messageOf(cause)}`, { cause });
   }
 }

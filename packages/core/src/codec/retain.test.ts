@@ -7,6 +7,12 @@ it("counts small objects by their memory, and not by their packed size", () => {
   expect(retainWire(wire)).toBeGreaterThan(40 * packWire(wire).length);
 });
 
+it("counts the array that an object keeps for its integer keys", () => {
+  expect(retainWire({ 200: 5, 404: 1, 500: 2 })).toBeGreaterThan(4_500);
+  expect(retainWire({ 1_000: 1 })).toBeGreaterThan(12_000);
+  expect(retainWire({ 1_000_000: 1, "1st": 1 })).toBeLessThan(300);
+});
+
 it("lets go of the frame that a few bytes came in", () => {
   const [, kept] = unpackWire(packWire(["x".repeat(100_000), [{ data: new Uint8Array([1, 2]) }]])) as [string, any];
   expect(retainWire(kept)).toBeLessThan(1_000);

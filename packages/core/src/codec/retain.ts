@@ -1,9 +1,5 @@
+import { isDigit, OBJECT_BYTES, SLOT_BYTES, STRING_BYTES, slotsWith, VIEW_BYTES } from "./memory-sizes.ts";
 import type { Wire } from "./wire.ts";
-
-const SLOT_BYTES = 8;
-const STRING_BYTES = 24;
-const OBJECT_BYTES = 56;
-const VIEW_BYTES = 200;
 
 function retainItem(holder: Record<string | number, Wire>, key: string | number): number {
   const item = holder[key];
@@ -25,7 +21,14 @@ export function retainWire(wire: Wire): number {
   if (wire instanceof Uint8Array) return VIEW_BYTES + wire.buffer.byteLength;
   const holder = wire as Record<string | number, Wire>;
   let bytes = OBJECT_BYTES;
-  if (Array.isArray(wire)) for (let index = 0; index < wire.length; index++) bytes += retainItem(holder, index);
-  else for (const key in holder) bytes += key.length + retainItem(holder, key);
-  return bytes;
+  if (Array.isArray(wire)) {
+    for (let index = 0; index < wire.length; index++) bytes += retainItem(holder, index);
+    return bytes;
+  }
+  let slots = 0;
+  for (const key in holder) {
+    if (isDigit(key.charCodeAt(0))) slots = slotsWith(slots, Number(key));
+    bytes += key.length + retainItem(holder, key);
+  }
+  return bytes + SLOT_BYTES * slots;
 }
