@@ -120,6 +120,25 @@ it("bounds running turns by maxMailboxLength, unless maxRunningTurns says otherw
   }
 });
 
+it("does not lose a one-shot timer's tick to a full mailbox", async () => {
+  let ticks = 0;
+  const Alarm = grain("Alarm", { set: {}, work: {} }, ({ context, wait }) => ({
+    set: async () => void context.setTimer(() => ticks++, { dueMs: 100 }),
+    work: () => wait(200),
+  }));
+  const test = await cluster({ configure: hosting(Alarm), siloOptions: { limits: { maxMailboxLength: 5 } } });
+  const alarm = test.client.getGrain(Alarm.contract, "a");
+  await alarm.set();
+  expect(
+    await served(
+      times(10, () => alarm.work()),
+      "maxMailboxLength",
+    ),
+  ).toBe(6);
+  await test.advanceTime(100);
+  expect(ticks).toBe(1);
+});
+
 describe("a silo without its lease", () => {
   it("keeps no activation whose calls have gone, and starts those that are still wanted", async () => {
     const { job, test, runtime, activations } = await jobs();

@@ -88,6 +88,17 @@ describe("a stuck turn", () => {
     await test.advanceTime(2 * HOUR + MINUTE);
     expect(await test.client.management.activations()).toEqual([]);
   });
+
+  it("is replaced with the others that nobody awaits, once the youngest has had its time", async () => {
+    const { job, test, events } = await jobs({ options: { reentrant: true } });
+    await Promise.all([1, 2].map(() => failure(job("a", 100).hang())));
+    await test.advanceTime(HOUR);
+    await job().tell(DAY);
+    await test.advanceTime(2 * HOUR - MINUTE);
+    expect(await test.client.management.activations()).toHaveLength(1);
+    await test.advanceTime(2 * MINUTE);
+    expect([await test.client.management.activations(), events]).toEqual([[], ["aborted", "aborted", "told"]]);
+  });
 });
 
 it.each([{}, { statelessWorker: { maxWorkers: 1 } }])(

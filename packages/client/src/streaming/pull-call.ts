@@ -2,8 +2,9 @@ import { currentScope, inScope } from "@quern/core/calls";
 import { type CallTarget, describeMethod, type Method } from "@quern/core/contracts";
 import { withOutcome } from "../calls/index.ts";
 import type { CallingHost } from "../hosting/index.ts";
-import { LONGEST_PULL_MS, NEXT_ITEMS, type PulledItems } from "./protocol.ts";
+import { ABANDONED_MS, LONGEST_PULL_MS, NEXT_ITEMS, type PulledItems } from "./protocol.ts";
 import { RemoteCursor } from "./remote-cursor.ts";
+import { retryRefused } from "./retry-refused.ts";
 
 /** The grain runs ahead of its consumer by at most this many items. */
 const LARGEST_PULL = 32;
@@ -22,14 +23,18 @@ export function pullCall(
   const cursor = new RemoteCursor(host, method.grainType, target, scope?.turn);
   const next = describeMethod(method.grainType, NEXT_ITEMS, 0, { timeoutMs: 3 * LONGEST_PULL_MS });
   const pulling = { encodedKey, options: { signal: options?.signal } };
+  const retrying = { forMs: ABANDONED_MS, signal: options?.signal };
   const pull = (wanted: number): Promise<unknown> =>
     // Even if this pull never started, the method has.
-    caller.call(pulling, next, [cursor.id, wanted]).catch((error: unknown) => Promise.reject(withOutcome(error, true)));
+    retryRefused(host, retrying, () => caller.call(pulling, next, [cursor.id, wanted])).catch((error: unknown) =>
+      Promise.reject(withOutcome(error, true)),
+    );
 
   const items = (async function* (): AsyncGenerator {
     cursor.open();
     try {
       await inScope(scope, () => caller.call(target, method, args, { cursor: cursor.id }));
+      cursor.onOpened();
       for (let wanted = 1; ; wanted = Math.min(LARGEST_PULL, 2 * wanted)) {
         const pulled = (await pull(wanted)) as PulledItems;
         if (pulled.isDone) cursor.onDone();

@@ -4,6 +4,7 @@ import type { Timer } from "@quern/core/environment";
 import { UnknownMethodError } from "@quern/core/errors";
 import type { CallingHost } from "../hosting/index.ts";
 import { ABANDONED_MS, CLOSE_ITEMS, CLOSE_TIMEOUT_MS, KEEP_ITEMS } from "./protocol.ts";
+import { retryRefused } from "./retry-refused.ts";
 
 /** Several in a row may be lost. */
 const KEEP_EVERY_MS = ABANDONED_MS / 5;
@@ -47,7 +48,11 @@ export class RemoteCursor {
     this.#target.options?.signal?.addEventListener("abort", this.#onAbort);
     if (this.#host.closing.aborted) return;
     keptBy(this.#host).add(this);
-    this.#keepLater();
+  }
+
+  /** The silo has it now. A keep that overtook the opening call would have found nothing to keep. */
+  onOpened(): void {
+    if (keptByHost.get(this.#host)?.has(this)) this.#keepLater();
   }
 
   /** The silo has closed it, after its last item. */
@@ -59,7 +64,10 @@ export class RemoteCursor {
   /** It never rejects. */
   close(options: MethodOptions = { timeoutMs: CLOSE_TIMEOUT_MS }): Promise<unknown> {
     this.#letGo();
-    return (this.#closing ??= this.#call(CLOSE_ITEMS, options).catch(() => {}));
+    const forMs = options.timeoutMs ?? 0;
+    return (this.#closing ??= retryRefused(this.#host, { forMs }, () => this.#call(CLOSE_ITEMS, options)).catch(
+      () => {},
+    ));
   }
 
   onHostClosing(): void {
@@ -87,7 +95,8 @@ export class RemoteCursor {
   #keep(): void {
     if (!this.#hasReader()) return void this.close();
     this.#keepLater();
-    this.#host.caller.standing(this.#call(KEEP_ITEMS, {})).then(
+    const keep = (): Promise<unknown> => this.#host.caller.standing(this.#call(KEEP_ITEMS, {}));
+    retryRefused(this.#host, { forMs: KEEP_EVERY_MS / 2 }, keep).then(
       (isOpen) => isOpen === true || this.#stopKeeping(),
       // An older silo has no such method, and goes by the pulls alone.
       (error: unknown) => error instanceof UnknownMethodError && this.#stopKeeping(),

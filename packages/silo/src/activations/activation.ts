@@ -21,6 +21,8 @@ export interface ActivationKind {
   isUnused(activation: Activation): boolean;
   /** The first of the turns that wait for any worker of its pool. */
   firstInPool(activation: Activation): Turn | undefined;
+  /** The grain's activation, or the workers of its pool. */
+  activationsOf(key: string): readonly Activation[];
   /** It is active, with no turn running. */
   onIdle(activation: Activation): void;
   /** Whether another silo may succeed where activation failed with this error. */
@@ -82,13 +84,25 @@ export class Activation extends Life implements TurnHost, Watched {
     return this.kind.firstInPool(this);
   }
 
+  get poolSize(): number {
+    return this.kind.activationsOf(this.encodedKey).length;
+  }
+
   /** It holds a value that failed to persist. */
   get isInDoubt(): boolean {
     return this.#inDoubt !== undefined;
   }
 
   protected get isAdmitting(): boolean {
-    return this.phase === "active" && this.#inDoubt === undefined && this.ending?.isHolding !== true;
+    return this.isServing && this.ending?.holds?.held !== "calls";
+  }
+
+  protected get isServing(): boolean {
+    return this.phase === "active" && this.#inDoubt === undefined;
+  }
+
+  protected get holdsStreams(): boolean {
+    return this.ending?.holds?.held === "streams";
   }
 
   protected get isUnused(): boolean {
@@ -183,13 +197,17 @@ export class Activation extends Life implements TurnHost, Watched {
 
   protected afterTurn(turn: Turn): void {
     if (turn.keepsAlive) this.usedAt = Math.ceil(this.site.clock.now());
-    if (turn.sighting !== undefined) this.site.watch.note(this);
+    if (turn.sighting !== undefined) {
+      this.site.watch.note(this);
+      this.ending?.holds?.noteFinished(turn);
+    }
     if (this.#inDoubt !== undefined) void this.deactivate("storage-failure");
     this.#goOn();
   }
 
   protected onHeldUp(turn: Turn): void {
     this.site.watch.noteHeldUp(this, turn);
+    if (turn.queue !== undefined) this.ending?.holds?.noteQueued(turn);
   }
 
   protected onEndHeldUp(): void {

@@ -40,6 +40,8 @@ export class Backlog {
   readonly #maxMailboxLength: number;
   readonly #maxMailboxBytes: number;
   readonly #maxRunningTurns: number;
+  /** Two or three calls of more than this would strain the heap. */
+  readonly #hugeCallBytes: number;
 
   constructor(limits: BacklogLimits, environment: Environment) {
     this.maxCalls = limits.maxQueuedCalls;
@@ -47,15 +49,22 @@ export class Backlog {
     this.#maxMailboxLength = limits.maxMailboxLength;
     this.#maxMailboxBytes = limits.maxMailboxBytes ?? Math.ceil(this.maxBytes / 4);
     this.#maxRunningTurns = limits.maxRunningTurns ?? limits.maxMailboxLength;
+    this.#hugeCallBytes = heapShareBytes(environment, 1 / 16);
   }
 
   get isNearlyFull(): boolean {
     return this.calls >= NEARLY_FULL * this.maxCalls || this.bytes >= NEARLY_FULL * this.maxBytes;
   }
 
-  /** What a call counts for. However large it is, it leaves room for the other grains. */
+  /** What a call counts for. A large one leaves room for the other grains, and a huge one for their small calls. */
   weigh(call: CallMessage): number {
-    return Math.min(retainCall(call), Math.ceil(this.maxBytes * (1 - OPEN_TO_ALL)));
+    const bytes = retainCall(call);
+    return Math.min(bytes, Math.ceil(this.maxBytes * (bytes > this.#hugeCallBytes ? OPEN_TO_LARGE : 1 - OPEN_TO_ALL)));
+  }
+
+  /** Whether streaming calls that hold so many bytes may make items early. That alone must not get calls refused. */
+  mayReadAhead(bytes: number): boolean {
+    return 2 * bytes < this.#maxMailboxBytes && 2 * this.bytes < this.maxBytes;
   }
 
   /** The error for one more call to a queue of that size, if it must be refused. */

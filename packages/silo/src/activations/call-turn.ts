@@ -18,6 +18,8 @@ export interface Binding {
   readonly invoke: Invoke;
   /** Filters wrap a public method. An open one sees to its own access, and only silos may call an internal one. */
   readonly exposure: "public" | "open" | "internal";
+  /** Only the methods that serve an open streaming call have it. It says whether this call may pass the limits. */
+  readonly isExpected?: ((turn: CallTurn) => boolean) | undefined;
 }
 
 /** The request context that came with a call. The headers stay as they are. */
@@ -73,6 +75,18 @@ export class CallTurn extends Turn {
 
   override get isLimited(): boolean {
     return this.binding.exposure !== "internal";
+  }
+
+  override get opensStream(): boolean {
+    return this.binding.method.options.streaming === true;
+  }
+
+  override get servesStream(): boolean {
+    return this.binding.isExpected !== undefined;
+  }
+
+  override claimExemption(): boolean {
+    return this.binding.isExpected?.(this) ?? false;
   }
 
   override get timeoutMs(): number | undefined {

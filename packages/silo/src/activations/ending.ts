@@ -2,6 +2,7 @@ import { inScope } from "@quern/core/calls";
 import { type Clock, type Deferred, deferred, type Timer } from "@quern/core/environment";
 import type { DeactivationReason } from "@quern/core/grains";
 import type { Parcel } from "../hosting/index.ts";
+import { Holds, type Working } from "./holds.ts";
 
 /**
  * How much an end is wanted, from least to most. "if-soon" is given up if the grain stays busy, and "unless-used" if it
@@ -17,21 +18,6 @@ export interface EndRequest {
   readonly destination?: string | undefined;
 }
 
-/** What an ending needs of its activation while that is still at work. */
-export interface Working {
-  /** It has work between its turns, such as an open streaming call. */
-  readonly hasBusyParts: boolean;
-  runningTurns(): { readonly isRunning: boolean }[];
-  /** New turns may start again. */
-  onReopened(): void;
-}
-
-/**
- * Overlapping turns might never all be over at once, so new ones are held back. Not for long, and not for ever: a
- * running turn may be waiting for one of them.
- */
-const HOLDS_MS = [1_000, 4_000, 8_000];
-
 /** An activation's way from being asked to end to being gone. */
 export class Ending {
   reason: DeactivationReason;
@@ -43,11 +29,11 @@ export class Ending {
   parcel: Parcel | undefined = undefined;
   /** Why it could not activate here, if another silo should try. */
   failure: unknown = undefined;
+  /** Exists once the end has had to wait for work. */
+  holds: Holds | undefined = undefined;
+  /** Set by a stop or a drain, which cuts short what runs after this long. */
+  withinMs: number | undefined = undefined;
   readonly #clock: Clock;
-  #hold: Timer | undefined;
-  #holds = 0;
-  /** The turns that outlasted the last hold. Another is of no use until they are over. */
-  #outlasting: { readonly isRunning: boolean }[] | undefined;
   #deadlines: Map<string, Timer> | undefined;
 
   constructor(clock: Clock, { reason, resolve, destination }: EndRequest) {
@@ -55,10 +41,6 @@ export class Ending {
     this.reason = reason;
     this.resolve = resolve;
     this.destination = destination;
-  }
-
-  get isHolding(): boolean {
-    return this.#hold !== undefined;
   }
 
   /** The first request that cannot be given up says why the activation ends, and where the grain goes. */
@@ -70,15 +52,10 @@ export class Ending {
 
   /** Steers a working activation towards a moment in which nothing runs. Call it whenever some work has ended. */
   seekRest(activation: Working): void {
-    if (activation.hasBusyParts) {
-      if (this.isHolding) this.#reopen(activation);
-      return;
-    }
-    while (this.#outlasting?.at(-1)?.isRunning === false) this.#outlasting.pop();
-    const holdMs = HOLDS_MS[this.#holds];
-    if (this.isHolding || this.#outlasting?.length || holdMs === undefined) return;
-    this.#holds++;
-    this.#hold = this.#setTimer(holdMs, () => this.#reopen(activation));
+    this.holds ??= new Holds(activation);
+    this.holds.isPersistent = this.resolve === "patient";
+    if (this.withinMs !== undefined) this.holds.hurry(this.withinMs);
+    this.holds.seekRest();
   }
 
   /** Each kind of deadline is set once: asking again must not put it off. */
@@ -88,16 +65,9 @@ export class Ending {
   }
 
   cancelTimers(): void {
-    this.#hold?.cancel();
+    this.holds?.cancel();
     for (const timer of this.#deadlines?.values() ?? []) timer.cancel();
-    this.#hold = this.#deadlines = undefined;
-  }
-
-  #reopen(activation: Working): void {
-    this.#hold?.cancel();
-    this.#hold = undefined;
-    this.#outlasting = activation.runningTurns();
-    activation.onReopened();
+    this.#deadlines = undefined;
   }
 
   #setTimer(delayMs: number, callback: () => void): Timer {

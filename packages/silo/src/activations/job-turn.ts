@@ -9,6 +9,8 @@ export interface Job {
   readonly name: string;
   readonly access: Access;
   readonly keepsAlive: boolean;
+  /** It waits even in a full mailbox. Its source must have only one such job at a time. */
+  readonly isExempt?: boolean;
   readonly chain?: CallChain | undefined;
   readonly headers?: CallHeaders | undefined;
   run(turn: Turn): unknown;
@@ -38,6 +40,10 @@ export class JobTurn extends Turn {
 
   get keepsAlive(): boolean {
     return this.#job.keepsAlive;
+  }
+
+  override claimExemption(): boolean {
+    return this.#job.isExempt === true;
   }
 
   run(): unknown {

@@ -2,7 +2,8 @@ import type { Logger, Timer } from "@quern/core/environment";
 import { ActivationEndedError } from "@quern/core/errors";
 import type { DeactivationReason } from "@quern/core/grains";
 import type { ActivationPart } from "../hosting/index.ts";
-import { Ending, type EndRequest, type Working } from "./ending.ts";
+import { Ending, type EndRequest } from "./ending.ts";
+import type { Working } from "./holds.ts";
 import { JobTurn } from "./job-turn.ts";
 import { Scheduler } from "./scheduler.ts";
 import type { Turn } from "./turn.ts";
@@ -74,6 +75,10 @@ export abstract class Life extends Scheduler implements Working {
     return this.isRunningTurns || (this.isActive && this.hasBusyParts);
   }
 
+  openWork(): { readonly isRunning: boolean }[] {
+    return this.parts.flatMap((part) => part.openWork?.() ?? []);
+  }
+
   /** Housekeeping's way out: it ends at its next rest, and serves calls until then. It never rejects. */
   retire(
     reason: DeactivationReason,
@@ -82,7 +87,10 @@ export abstract class Life extends Scheduler implements Working {
     // The long turns of the runtime's own grains only wait for news, and end when their parts stop.
     if (this.grainType.startsWith("$")) return this.deactivate(reason, destination);
     const gone = this.#ask({ reason, resolve, destination });
-    if (withinMs !== undefined) this.#limitWait(reason, withinMs);
+    if (withinMs === undefined || this.ending === undefined) return gone;
+    this.ending.withinMs = withinMs;
+    this.#limitWait(reason, withinMs);
+    if (this.isActive) this.advanceEnd();
     return gone;
   }
 
@@ -122,6 +130,7 @@ export abstract class Life extends Scheduler implements Working {
       if (ending.resolve === "if-soon" && this.hasBusyParts) return this.#giveUpEnd(ending);
       if (ending.resolve !== "firm" && this.isAtWork) return ending.seekRest(this);
       this.phase = "closing";
+      ending.holds?.cancel();
       this.#stopParts();
     }
     if (this.isRunningTurns) return;
@@ -130,8 +139,9 @@ export abstract class Life extends Scheduler implements Working {
   }
 
   onReopened(): void {
-    if (this.ending?.resolve === "if-soon") this.#giveUpEnd(this.ending);
-    else this.resume();
+    if (this.ending?.resolve === "if-soon") return this.#giveUpEnd(this.ending);
+    this.resume();
+    this.advanceEnd();
   }
 
   /** Whether an end that will not be given up waits for that turn. */

@@ -18,10 +18,10 @@ export class Mailbox implements TurnQueue {
     this.#onWithdrawn = onWithdrawn;
   }
 
-  /** The first that can ever start here. A parked call must not block the grain while that waits to move. */
-  get next(): Turn | undefined {
+  /** The first that may start. A parked call must not block the grain while that waits to move. */
+  next(skipsStreams: boolean): Turn | undefined {
     let turn = this.first;
-    while (turn?.access === "parked") turn = turn.next;
+    while (turn !== undefined && (turn.access === "parked" || (skipsStreams && turn.opensStream))) turn = turn.next;
     return turn;
   }
 

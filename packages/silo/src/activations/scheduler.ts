@@ -39,6 +39,10 @@ export abstract class Scheduler implements LeaseWaiter {
   abstract readonly site: Site;
   /** Whether ordinary turns may start. */
   protected abstract readonly isAdmitting: boolean;
+  /** Whether they could, but for an end that holds them back. */
+  protected abstract readonly isServing: boolean;
+  /** Whether new streaming calls wait, while the other calls pass them. */
+  protected abstract readonly holdsStreams: boolean;
   /** Whether even a turn that a running one is waiting for must not start. */
   protected abstract readonly isSealed: boolean;
   protected abstract beforeTurn(): void;
@@ -70,12 +74,12 @@ export abstract class Scheduler implements LeaseWaiter {
   admit(turn: Turn): void {
     turn.host = this as unknown as TurnHost;
     const refusal = turn.isLimited ? this.#refusalToRun(turn) : undefined;
-    if (refusal !== undefined) {
+    if (refusal !== undefined && !turn.claimExemption()) {
       this.onHeldUp(turn);
       return turn.fail(refusal);
     }
     const isNext = turn.access === "free" || (this.#mailbox === undefined && this.#fits(turn));
-    if (isNext && this.isAdmitting && this.site.lease.isHeld()) this.start(turn);
+    if (isNext && this.#admits(turn) && this.site.lease.isHeld()) this.start(turn);
     else this.#enqueue(turn);
   }
 
@@ -123,7 +127,7 @@ export abstract class Scheduler implements LeaseWaiter {
   resume(): void {
     this.#pump();
     for (const turn of this.#mailbox?.list() ?? []) {
-      if (turn.access === "free" && turn.queue !== undefined && this.isAdmitting && this.#hasLease())
+      if (turn.access === "free" && turn.queue !== undefined && this.#admits(turn) && this.#hasLease())
         this.#startQueued(turn);
     }
   }
@@ -132,6 +136,10 @@ export abstract class Scheduler implements LeaseWaiter {
     const turns = this.#mailbox?.takeAll() ?? [];
     this.#mailbox = undefined;
     return turns;
+  }
+
+  #admits(turn: Turn): boolean {
+    return this.isAdmitting ? !(this.holdsStreams && turn.opensStream) : this.isServing && turn.servesStream;
   }
 
   #fits({ access }: Turn): boolean {
@@ -156,7 +164,7 @@ export abstract class Scheduler implements LeaseWaiter {
     const refusal = isAwaited
       ? undefined
       : this.site.backlog.refusalToQueue(this.queueLength, this.#mailbox?.bytes ?? 0);
-    if (refusal !== undefined) return turn.fail(refusal);
+    if (refusal !== undefined && !turn.claimExemption()) return turn.fail(refusal);
     const mailbox = (this.#mailbox ??= new Mailbox(this.site, () => this.#afterWithdrawal()));
     mailbox.push(turn);
     this.onHeldUp(turn);
@@ -174,13 +182,13 @@ export abstract class Scheduler implements LeaseWaiter {
 
   #pump(): void {
     while (this.isAdmitting) {
-      const turn = this.#mailbox?.next;
+      const turn = this.#mailbox?.next(this.holdsStreams);
       if (turn === undefined || !this.#fits(turn) || !this.#hasLease()) break;
       this.#startQueued(turn);
     }
     // An activation that is starting or ending still takes these, or the turn that waits for one could never finish.
     for (const turn of this.#mailbox?.awaited?.keys() ?? []) {
-      const mayPass = turn.access === "free" || (!this.isAdmitting && this.#fits(turn));
+      const mayPass = turn.access === "free" || (!this.#admits(turn) && this.#fits(turn));
       if (mayPass && this.isRunningTurns && !this.isSealed && this.#hasLease()) this.#startQueued(turn);
     }
     if (this.#mailbox?.length === 0) this.#mailbox = undefined;

@@ -15,6 +15,7 @@ export interface Watched {
   readonly grainType: string;
   readonly maxTurnMs: number;
   readonly isInDoubt: boolean;
+  readonly hasBusyParts: boolean;
   readonly queueLength: number;
   readonly firstQueued: Turn | undefined;
   readonly firstInPool: Turn | undefined;
@@ -55,6 +56,12 @@ function sightingOf(turn: Turn, now: number): Sighting {
 /** Those that only wait for news are long by design. */
 function isWork({ name, host }: Turn): boolean {
   return name !== "$next" && !host.grainType.startsWith("$");
+}
+
+/** No caller waits for it, and it has had its time. */
+function isLeftOver(turn: Turn, maxTurnMs: number, now: number): boolean {
+  const isUnawaited = turn.isAborted || (turn instanceof CallTurn && turn.isOneWay);
+  return isUnawaited && now - sightingOf(turn, now).since >= maxTurnMs;
 }
 
 /**
@@ -175,6 +182,7 @@ export class TurnWatch {
   /** This and the next two give the time at which they want to look again. */
   #lookAtTurns(activation: Watched, turns: readonly Turn[], now: number): number {
     const { maxTurnMs, site, firstInPool, queueLength } = activation;
+    const areAllLeftOver = turns.every((turn) => isLeftOver(turn, maxTurnMs, now)) && !activation.hasBusyParts;
     let nextAt = NEVER;
     for (const turn of turns) {
       const sighting = sightingOf(turn, now);
@@ -190,7 +198,7 @@ export class TurnWatch {
         activation.log.warn(fields, "A turn seems stuck. If it is, end it with management.deactivate");
       }
       if (forMs < maxTurnMs) nextAt = Math.min(nextAt, sighting.since + (sighting.isStuck ? maxTurnMs : stuckMs));
-      else if (this.#mustEnd(activation, turn, turns.length)) {
+      else if (this.#mustEnd(activation, turn, areAllLeftOver)) {
         this.endStuck(activation, turn);
         return now;
       } else nextAt = Math.min(nextAt, now + Math.max(maxTurnMs, SLOWEST_LOOKS_MS));
@@ -198,13 +206,13 @@ export class TurnWatch {
     return nextAt;
   }
 
-  #mustEnd(activation: Watched, turn: Turn, running: number): boolean {
+  #mustEnd(activation: Watched, turn: Turn, areAllLeftOver: boolean): boolean {
     // Hooks have deadlines of their own.
     if (turn.name === "$activate" || turn.name === DEACTIVATE_HOOK) return false;
-    // With its caller gone, it only keeps the activation from being collected.
-    const isLeftOver = turn.isAborted && running === 1;
+    // They only keep the activation from being collected.
+    if (areAllLeftOver) return true;
     const fillsSilo = turn.bytes > 0 && activation.site.backlog.isNearlyFull;
-    return turn.sighting?.hasHeldUpOthers === true || activation.isEndHeldUpBy(turn) || isLeftOver || fillsSilo;
+    return turn.sighting?.hasHeldUpOthers === true || activation.isEndHeldUpBy(turn) || fillsSilo;
   }
 
   #lookAtWaiting(activation: Watched, turns: readonly Turn[], dossier: Dossier, now: number): number {
@@ -221,7 +229,8 @@ export class TurnWatch {
       expireOneWayCalls(activation.firstQueued, site, now),
       expireOneWayCalls(activation.firstInPool, site, now),
     );
-    if (blocker?.name !== DEACTIVATE_HOOK || activation.queueLength === 0) return expiresAt;
+    const isAwaited = activation.queueLength > 0 || activation.firstInPool !== undefined;
+    if (blocker?.name !== DEACTIVATE_HOOK || !isAwaited) return expiresAt;
     site.chains.breakHookCycles();
     return now;
   }

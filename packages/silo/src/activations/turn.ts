@@ -28,6 +28,9 @@ export interface TurnHost extends ActivationHost {
   readonly isEnding: boolean;
   readonly isGone: boolean;
   readonly firstQueued: Turn | undefined;
+  /** The first of the turns that wait for any worker of its pool. */
+  readonly firstInPool: Turn | undefined;
+  readonly poolSize: number;
   /** Undefined until the constructor has returned. */
   readonly instance: object | undefined;
   finishTurn(turn: Turn): void;
@@ -98,6 +101,20 @@ export abstract class Turn implements Scope, CallingTurn {
 
   /** Whether the limits on running turns may refuse it. The runtime's own work has bounds of its own. */
   get isLimited(): boolean {
+    return false;
+  }
+
+  get opensStream(): boolean {
+    return false;
+  }
+
+  /** It pulls, keeps or closes a streaming call, so an end does not hold it back. */
+  get servesStream(): boolean {
+    return false;
+  }
+
+  /** Asked before a limit refuses it. Work that nobody could repeat may pass, if something else bounds it. */
+  claimExemption(): boolean {
     return false;
   }
 

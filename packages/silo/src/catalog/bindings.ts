@@ -62,15 +62,19 @@ export interface RuntimeMethod {
   readonly access?: Access;
   /** Default "internal". */
   readonly exposure?: Binding["exposure"];
+  readonly isExpected?: Binding["isExpected"];
   /** An open method sets `turn.hasStarted` once it has decided to serve the call. */
   readonly run: (activation: Activation, args: never, turn: CallTurn) => unknown;
 }
 
 /** Binds a method of the runtime's own. By default it is a free turn. */
-export function runtimeBinding(name: string, { access = "free", exposure = "internal", run }: RuntimeMethod): Binding {
+export function runtimeBinding(
+  name: string,
+  { access = "free", exposure = "internal", isExpected, run }: RuntimeMethod,
+): Binding {
   const invoke: Invoke = (turn, args) => {
     turn.hasStarted = exposure === "internal";
     return run(turn.host as Activation, args as never, turn as CallTurn);
   };
-  return { method: describeMethod("$", name, 0, {}), access, exposure, invoke };
+  return { method: describeMethod("$", name, 0, {}), access, exposure, invoke, isExpected };
 }

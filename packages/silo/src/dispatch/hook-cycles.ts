@@ -21,6 +21,22 @@ function nameOf(chain: CallChain | undefined): string {
   return chain?.slice(-2).join(".") ?? "";
 }
 
+function addQueue(waits: Wait[], first: Turn | undefined, gate: string): void {
+  for (let queued = first; queued !== undefined; queued = queued.next)
+    if (queued.chain !== undefined) waits.push([nameOf(queued.chain), gate]);
+}
+
+/** Any worker can take a pool's calls, so they are stuck only if every one is ending, and waits for a call. */
+function addPoolQueues(waits: Wait[], gates: ReadonlyMap<Turn["host"], string>): void {
+  const endingWorkers = new Map<Turn, number>();
+  for (const [{ isEnding, firstInPool, poolSize }, gate] of gates) {
+    if (!isEnding || firstInPool === undefined) continue;
+    const count = (endingWorkers.get(firstInPool) ?? 0) + 1;
+    endingWorkers.set(firstInPool, count);
+    if (count === poolSize) addQueue(waits, firstInPool, gate);
+  }
+}
+
 /**
  * Grains that end together may call each other from `onDeactivate`. Each call then waits for the other's hook, in a
  * chain of its own, so no single chain shows the cycle. This puts the silos' waits together, and fails the hooks' calls.
@@ -69,7 +85,7 @@ export class HookCycles {
   #ownWaits(): SiloWaits {
     const waits: Wait[] = [];
     const silos = new Set<string>();
-    const gates = new Map<object, string>();
+    const gates = new Map<Turn["host"], string>();
     for (const { turn, chain, destination } of this.#tracker.select((call) => call.turn?.isRunning === true)) {
       if (!(turn instanceof Turn) || destination === undefined) continue;
       const { host } = turn;
@@ -78,13 +94,11 @@ export class HookCycles {
       if (turn.access === "free" && !host.isEnding) continue;
       // One node stands for the activation, or every queued call would need a wait for every pending one.
       const gate = gates.get(host) ?? `${nameOf(chain)} gate`;
-      if (!gates.has(host)) {
-        for (let queued = host.firstQueued; queued !== undefined; queued = queued.next)
-          if (queued.chain !== undefined) waits.push([nameOf(queued.chain), gate]);
-      }
+      if (!gates.has(host)) addQueue(waits, host.firstQueued, gate);
       gates.set(host, gate);
       waits.push([gate, nameOf(chain)]);
     }
+    addPoolQueues(waits, gates);
     return { waits: waits.slice(0, MOST_WAITS), silos: [...silos] };
   }
 }

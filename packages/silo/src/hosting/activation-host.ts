@@ -13,6 +13,8 @@ interface PartSteps {
   start?(): void;
   /** Whether it has work between turns that housekeeping must wait for. */
   hasOpenWork?(): boolean;
+  /** That work, piece by piece. */
+  openWork?(): { readonly isRunning: boolean }[];
   /** The activation has stopped admitting turns. Runs once, and must not throw. */
   stop?(): void;
   /** Runs after `onDeactivate`. The grain is not activated again until this settles, or the deadline passes. */

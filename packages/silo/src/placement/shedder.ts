@@ -86,7 +86,7 @@ export class Shedder {
     // A little more than is needed, so that the buckets are not walked for every activation.
     const share = (held - Math.floor(this.#cap * 0.98)) / this.#catalog.count;
     for (const type of this.#catalog.types.values()) {
-      let quota = Math.ceil(type.activations.size * share);
+      let quota = Math.ceil(type.count * share);
       for (const activation of type.collector.coldest()) {
         if (quota <= 0) break;
         if (activation.isRetiring || !activation.isActive || activation.isAtWork) continue;

@@ -1,7 +1,7 @@
 import { CLOSE_ITEMS, CLOSE_TIMEOUT_MS, KEEP_ITEMS, NEXT_ITEMS } from "@quern/client/streaming";
 import { settlesWithin } from "@quern/core/environment";
 import { ActivationEndedError, InvalidArgumentError } from "@quern/core/errors";
-import { type Activation, overloaded } from "../activations/index.ts";
+import { type Activation, type CallTurn, overloaded } from "../activations/index.ts";
 import { type Catalog, type MethodDecorator, runtimeBinding } from "../catalog/index.ts";
 import type { ActivationPart } from "../hosting/index.ts";
 import { Cursor } from "./cursor.ts";
@@ -19,15 +19,19 @@ class Cursors implements ActivationPart {
   readonly open = new Map<unknown, Cursor>();
   /** How many of them still have a reader. */
   reading = 0;
-  /** Of the calls that opened those. */
+  /** Of the calls that opened them, and of the items that they have read ahead. */
   bytes = 0;
 
   hasOpenWork(): boolean {
     return this.reading > 0;
   }
 
+  openWork(): Cursor[] {
+    return [...this.open.values()].filter(({ isRunning }) => isRunning);
+  }
+
   stop(): void {
-    for (const cursor of this.open.values()) void cursor.close(ended());
+    for (const cursor of this.open.values()) cursor.stop(ended());
   }
 
   async finish(): Promise<void> {
@@ -64,23 +68,30 @@ const openCursor: MethodDecorator = (invoke, { options, grainType, name }) => {
         `${grainType}.${name} must return an AsyncIterable. Write it as "async *${name}()".`,
       );
     }
-    const count = (sign: 1 | -1): void => {
-      cursors.reading += sign;
-      cursors.bytes += sign * turn.bytes;
-      backlog.bytes += sign * turn.bytes;
-    };
     const cursor = new Cursor(turn, items[Symbol.asyncIterator](), {
+      onWeighed(change) {
+        cursors.bytes += change;
+        backlog.bytes += change;
+      },
+      mayReadAhead: () => backlog.mayReadAhead(cursors.bytes),
       onClosing() {
-        count(-1);
+        cursors.reading--;
         activation.advanceEnd();
       },
       onClosed: () => open.delete(id),
     });
     open.set(id, cursor);
-    count(1);
-    if (activation.isEnding || turn.isAborted) void cursor.close(ended());
+    cursors.reading++;
+    if (activation.isEnding) cursor.stop(ended());
+    else if (turn.isAborted) void cursor.close(ended());
   };
 };
+
+function isExpected(turn: CallTurn): boolean {
+  const { args } = turn.call;
+  const cursors = turn.host.parts.find((part) => part instanceof Cursors);
+  return Array.isArray(args) && (cursors?.open.get(args[0])?.expects(turn) ?? false);
+}
 
 /** Lets the catalog's grains be pulled from, and gives the decorator for their streaming methods. */
 export function streamingMethods(catalog: Catalog): MethodDecorator {
@@ -100,8 +111,8 @@ export function streamingMethods(catalog: Catalog): MethodDecorator {
     // A generator that never returns must not leave this turn stuck.
     if (closing !== undefined) await settlesWithin(activation.site.clock, CLOSE_TIMEOUT_MS, closing);
   };
-  catalog.extend(runtimeBinding(KEEP_ITEMS, { exposure: "open", run: keep }));
-  catalog.extend(runtimeBinding(NEXT_ITEMS, { exposure: "open", run: next }));
-  catalog.extend(runtimeBinding(CLOSE_ITEMS, { exposure: "open", run: close }));
+  catalog.extend(runtimeBinding(KEEP_ITEMS, { exposure: "open", isExpected, run: keep }));
+  catalog.extend(runtimeBinding(NEXT_ITEMS, { exposure: "open", isExpected, run: next }));
+  catalog.extend(runtimeBinding(CLOSE_ITEMS, { exposure: "open", isExpected, run: close }));
   return openCursor;
 }

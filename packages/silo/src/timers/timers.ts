@@ -93,7 +93,7 @@ class ActivationTimer implements GrainTimer {
     this.#trace = undefined;
     this.#isTicking = true;
     try {
-      await activation.runJob({ name: "$timer", access, keepsAlive: keepAlive, headers, run });
+      await activation.runJob({ name: "$timer", access, keepsAlive: keepAlive, isExempt: true, headers, run });
     } catch (err) {
       if (!signal.aborted) activation.log.error({ err }, "A timer's tick failed");
     }
