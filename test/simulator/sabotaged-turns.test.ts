@@ -33,7 +33,7 @@ it("notices when a slow reader loses its stream", SEARCH, async () => {
     keep.call(this);
     return pull.call(this, wanted);
   });
-  await expectCaught(applications, /as long as it is read/, 30);
+  await expectCaught(applications, /as long as it is read/, 62);
 });
 
 it("notices when a turn goes on to its method after it was fenced", SEARCH, async () => {
@@ -52,7 +52,7 @@ it("notices when queued one-way calls never expire", SEARCH, async () => {
 });
 
 it.each([
-  ["maxMailboxBytes", 1],
+  ["maxMailboxBytes", 2],
   ["maxQueuedBytes", 6],
 ])("notices when %s does not hold", SEARCH, async (limit, seed) => {
   vi.spyOn(Backlog.prototype, "refusalToHold").mockReturnValue(undefined);
@@ -61,7 +61,7 @@ it.each([
 
 it("notices when re-entrant turns pile up", SEARCH, async () => {
   vi.spyOn(Backlog.prototype, "refusalToRun").mockReturnValue(undefined);
-  await expectCaught(applications, /maxRunningTurns/, 1);
+  await expectCaught(applications, /maxRunningTurns/, 12);
 });
 
 it("notices when activations that were made without a lease pile up", SEARCH, async () => {

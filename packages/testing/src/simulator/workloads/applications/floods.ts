@@ -21,6 +21,7 @@ const Mayfly = grainInterface<Sink>("Mayfly", { methods });
 const LARGE = new Uint8Array(20_000);
 const EMPTY = new Uint8Array(0);
 const TURN_MS = 400;
+const SHED_WITHIN_MS = 50;
 /** New keys in each wave of a flood. */
 const BURST = 15;
 const { maxMailboxLength, maxQueuedCalls, maxMailboxBytes, maxQueuedBytes, maxRunningTurns } = TIGHT_LIMITS;
@@ -109,9 +110,10 @@ export class Floods {
   }
 
   async #inspect({ grains: { management } }: Caller): Promise<void> {
-    const [silos, queues] = await Promise.all([
+    const [silos, queues, mayflies] = await Promise.all([
       management.statistics(),
       management.activations({ grainType: Queue.name }),
+      management.activations({ grainType: Mayfly.name }),
     ]);
     const bytesIn = (calls: number): number => Math.max(0, calls - 1) * LARGE.length;
     for (const { siloAddress, queuedCalls } of queues) {
@@ -130,9 +132,12 @@ export class Floods {
         ),
       );
     }
-    for (const { address, queuedCalls, activationsByType } of silos) {
+    for (const { address, queuedCalls } of silos) {
       const large = queues.reduce((sum, each) => sum + (each.siloAddress === address ? each.queuedCalls : 0), 0);
-      const mayflies = activationsByType[Mayfly.name] ?? 0;
+      // One that a call waits for cannot be shed, and one that was made a moment ago has not been yet.
+      const unused = mayflies.filter(
+        (each) => each.siloAddress === address && each.queuedCalls === 0 && each.idleMs >= SHED_WITHIN_MS,
+      );
       this.#violations.push(
         ...checkBound(
           "maxQueuedCalls",
@@ -141,12 +146,11 @@ export class Floods {
           `calls waited on ${address}`,
         ),
         ...checkBound("maxQueuedBytes", maxQueuedBytes, bytesIn(large), `bytes waited on ${address}`),
-        // One that a call waits for cannot be shed, nor one that was made a moment ago.
         ...checkBound(
           "maxActivations",
-          FEW_ACTIVATIONS + queuedCalls + BURST,
-          mayflies,
-          `activations were on ${address}`,
+          FEW_ACTIVATIONS + BURST,
+          unused.length,
+          `unused activations were on ${address}`,
         ),
       );
     }
