@@ -112,3 +112,44 @@ it("sheds stateless workers", async () => {
   await test.advanceTime(1_000);
   expect(runtime().catalog.types.get("Job")!.count).toBeLessThanOrEqual(10);
 });
+
+it("keeps a streaming call for the next silo while a stop waits for an endless one", async () => {
+  const Feed = grain(
+    "Feed",
+    { items: { streaming: true }, where: {} },
+    ({ context, wait }) => ({
+      where: async () => context.siloAddress,
+      async *items(count: number) {
+        for (let item = 0; item < count; item++) yield await wait(1_000).then(() => item);
+      },
+    }),
+    { placement: "prefer-local" },
+  );
+  const test = await cluster({ silos: 2, configure: Feed.add });
+  await test.silos[0]!.getGrain(Feed.contract, "a").where();
+  const read = async (count: number) => {
+    const items = [];
+    for await (const item of test.client.getGrain(Feed.contract, "a").items(count)) items.push(item);
+    return items.length;
+  };
+  const endless = read(Infinity).catch((error) => error.code);
+  await test.advanceTime(1_000);
+  const stopping = test.silos[0]!.stop();
+  await test.advanceTime(1_000);
+  expect(await Promise.all([read(20), endless, stopping])).toEqual([20, "ACTIVATION_ENDED", undefined]);
+});
+
+it("lets a gateway that stops pass on the reply to a long turn", async () => {
+  const Long = grain("Long", { work: {} }, ({ wait }) => ({ work: (ms: number) => wait(ms).then(() => "done") }), {
+    placement: "prefer-local",
+  });
+  const test = await cluster({ silos: 3, configure: Long.add });
+  const [caller, host, gateway] = test.silos;
+  await host!.getGrain(Long.contract, "a").work(1);
+  test.partition(caller!, host!);
+  await test.advanceTime(30_000);
+  await caller!.getGrain(Long.contract, "a").work(1);
+  const working = caller!.getGrain(Long.contract, "a").work(20_000);
+  await test.advanceTime(100);
+  expect(await Promise.all([working, gateway!.stop()])).toEqual(["done", undefined]);
+});

@@ -31,12 +31,14 @@ const PATIENCE_GROWTH = 4;
 const LONGEST_PATIENCE_MS = 3_600_000;
 /** Leaves time for a second try, and for a turn that was waiting for a held call. */
 const PATIENCE_SHARE_OF_DEADLINE = 0.4;
+/** Of its timeout, the share by which a held call must have ended. */
+const LAST_MOMENT = 0.9;
 
 const isOver = ({ isRunning, queue }: Work): boolean => !isRunning && queue === undefined;
 
 /** How long a call can be held and still be answered in time, if its method takes `runMs`. */
 function longestHoldMs(timeoutMs: number, runMs: number): number {
-  return Math.min(timeoutMs / 2, Math.max(FIRST_PATIENCE_MS, 0.9 * timeoutMs - runMs));
+  return Math.min(timeoutMs / 2, Math.max(FIRST_PATIENCE_MS, LAST_MOMENT * timeoutMs - runMs));
 }
 
 /**
@@ -109,11 +111,18 @@ export class Holds {
     return this.#activation.site.clock.now();
   }
 
+  /** A streaming call that begins in a stop is likely to be cut short, so it waits for the next activation if it can. */
+  get #isLastResort(): boolean {
+    return this.#isHurried && this.held === "streams";
+  }
+
   /** When the first of the held calls must start. */
   get #dueAt(): number {
     let dueAt = Number.POSITIVE_INFINITY;
-    for (const [name, { since, timeoutMs }] of this.#firstHeld)
-      dueAt = Math.min(dueAt, since + longestHoldMs(timeoutMs, this.#longestRunsMs.get(name) ?? 0));
+    for (const [name, { since, timeoutMs }] of this.#firstHeld) {
+      const runMs = this.#longestRunsMs.get(name) ?? 0;
+      dueAt = Math.min(dueAt, since + (this.#isLastResort ? LAST_MOMENT * timeoutMs : longestHoldMs(timeoutMs, runMs)));
+    }
     return dueAt;
   }
 
@@ -146,7 +155,7 @@ export class Holds {
 
   #bePatient(): void {
     this.#awaited = this.#work();
-    this.#patientUntil = this.#now + this.#patienceMs;
+    this.#patientUntil = this.#now + (this.#isLastResort ? LONGEST_PATIENCE_MS : this.#patienceMs);
     this.#arm();
   }
 
@@ -159,8 +168,7 @@ export class Holds {
   }
 
   #reopen(): void {
-    // A streaming call that begins in a stop is likely to be cut short, even if the end waits for another anyway.
-    const outlasting = this.#isHurried && this.held === "streams" ? [] : this.#work();
+    const outlasting = this.#isLastResort ? [] : this.#work();
     const awaited = [...outlasting, ...this.#heldTurns()];
     this.cancel();
     this.#awaited = awaited;
