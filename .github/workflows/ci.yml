@@ -32,8 +32,6 @@ jobs:
         with:
           node-version: 20
       - run: npm ci --no-audit --no-fund
-      - run: npm install --no-save --no-audit --no-fund testcontainers@11
-      - run: npx vitest run test/faults
+      - run: npm run test:containers
         env:
-          QUERN_TEST_HOSTS: containers
           QUERN_TEST_REQUIRE_SERVERS: "1"

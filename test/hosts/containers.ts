@@ -1,18 +1,16 @@
 import { spawnSync } from "node:child_process";
-import { createRequire } from "node:module";
+import type { StartedTestContainer } from "testcontainers";
 import { checkoutRoot, type Host, type HostKind, runCommand, type Site } from "./hosts.ts";
 
-// Not a dependency, because installing it compiles a binary.
-const testcontainers: string = "testcontainers";
 const image = "quern-fault-host";
 let built: Promise<unknown> | undefined;
 
 async function openSite(): Promise<Site> {
-  const { GenericContainer, Network, Wait } = await import(testcontainers);
+  const { GenericContainer, Network, Wait } = await import("testcontainers");
   built ??= GenericContainer.fromDockerfile(checkoutRoot).withTarget("fault-host").build(image);
   await built;
   const network = await new Network().start();
-  const containers: { stop(): Promise<unknown> }[] = [];
+  const containers: StartedTestContainer[] = [];
   const gateway = "{{(index .IPAM.Config 0).Gateway}}";
 
   // The container is the machine, and stays up while its silos come and go.
@@ -46,11 +44,6 @@ export const containers: HostKind = {
   name: "containers",
   canPartition: true,
   whyUnavailable() {
-    try {
-      createRequire(import.meta.url).resolve(testcontainers);
-    } catch {
-      return "They need Docker and Testcontainers: npm install --no-save testcontainers@11";
-    }
     if (process.platform !== "linux") return "They need Linux, where a test can reach a container at its own address.";
     return spawnSync("docker", ["info"], { timeout: 20_000 }).status === 0 ? undefined : "Docker is not running.";
   },

@@ -33,7 +33,7 @@ export function deployments(): Deployment[] {
       return isAvailable(containers) ? on(containers, postgresContainer, redisContainer) : [];
     case "default": {
       // Never a failure here: the machine that must have every server need not have a container engine.
-      const why = containers.whyUnavailable() ?? "Set QUERN_TEST_HOSTS=containers to run them.";
+      const why = containers.whyUnavailable() ?? "Run them with npm run test:containers.";
       process.stderr.write(`\nSKIPPED: The fault tests on containers. ${why}\n\n`);
       return [
         ...on(loopback, sqlite),

@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { createRequire } from "node:module";
 import { type LocalRecipe, type LocalServer, startLocalServer, untilReady } from "./local-server.ts";
 
 export { type Command, findProgram, freePort, type LocalRecipe, type LocalServer, type Place } from "./local-server.ts";
@@ -43,26 +42,19 @@ export interface ServerSource {
   startInContainer(): Promise<TestServer>;
 }
 
-const TESTCONTAINERS: string = "testcontainers";
-
 function hasContainers(): boolean {
-  try {
-    createRequire(import.meta.url).resolve(TESTCONTAINERS);
-  } catch {
-    return false;
-  }
   return process.env.DOCKER_HOST !== undefined || existsSync("/var/run/docker.sock");
 }
 
 async function startContainer(kind: ServerKind, recipe: ContainerRecipe): Promise<TestServer> {
-  const { GenericContainer } = await import(TESTCONTAINERS);
+  const { GenericContainer } = await import("testcontainers");
   const plan = new GenericContainer(recipe.image)
     .withExposedPorts(recipe.port)
     .withEnvironment(recipe.environment ?? {});
   const container = await (recipe.command ? plan.withCommand([...recipe.command]) : plan).start();
   const url = recipe.url(container.getHost(), container.getMappedPort(recipe.port));
   await untilReady(() => kind.probe(url));
-  return { url, stop: () => container.stop() };
+  return { url, stop: async () => void (await container.stop()) };
 }
 
 export function skipLoudly(message: string): false {
@@ -76,9 +68,7 @@ export function serverSource(kind: ServerKind): ServerSource {
   const givenUrl = (): string | undefined => process.env[kind.urlVariable] || undefined;
   const container = (): ContainerRecipe | undefined => (hasContainers() ? kind.container : undefined);
   const needsBinaries = `These tests start their own ${kind.name}. Install it with: ${kind.install}`;
-  const needsServer =
-    `These tests need ${kind.name}. Install it (${kind.install}), or set ${kind.urlVariable}, ` +
-    "or run Docker and install Testcontainers (npm install --no-save testcontainers@11).";
+  const needsServer = `These tests need ${kind.name}. Install it (${kind.install}), set ${kind.urlVariable}, or run Docker.`;
 
   async function startLocal(): Promise<LocalServer> {
     const recipe = kind.local();
