@@ -1,17 +1,22 @@
 import { createReadStream } from "node:fs";
 import { TextDecoder } from "node:util";
+import { encodingOf } from "@quern/silo/config";
 import { Mistake } from "../terminal/index.ts";
 
-const ENCODING_BY_MARK: Readonly<Record<string, string>> = { fffe: "utf-16le", feff: "utf-16be" };
+function decoderFor(file: string, start: Buffer = Buffer.alloc(0)): TextDecoder {
+  const encoding = encodingOf(start);
+  if (!encoding.startsWith("utf-32")) return new TextDecoder(encoding, { fatal: true });
+  throw new Mistake(`${file} has bytes that are not UTF-8 or UTF-16. Use the file as it was exported.`);
+}
 
 /**
- * The lines of a file in UTF-8, or in UTF-16 with a byte-order mark. `readline` would replace the bytes that it cannot
+ * The lines of a file in UTF-8 or UTF-16. `readline` would replace the bytes that it cannot
  * decode, and from Node 24 it also ends a line at U+2028 and U+2029, which JSON leaves as they are in a string.
  */
 export async function* linesOf(file: string): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
   function decode(bytes?: Buffer): string {
-    decoder ??= new TextDecoder(ENCODING_BY_MARK[bytes?.toString("hex", 0, 2) ?? ""], { fatal: true });
+    decoder ??= decoderFor(file, bytes);
     try {
       return decoder.decode(bytes, { stream: bytes !== undefined });
     } catch {

@@ -14,3 +14,4 @@ export { type Random, systemRandom } from "./random.ts";
 export { askWithin, backOffMs, type Deferred, deferred, settlesWithin, sleep, withDeadline } from "./waiting.ts";
 export { heapShareBytes, systemHeapLimitBytes, systemHeapUse } from "./heap.ts";
 export { catchRejection, guardedAbortController } from "./user-code.ts";
+export { askStore } from "./ask-store.ts";

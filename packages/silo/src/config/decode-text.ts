@@ -1,3 +1,5 @@
+import { encodingOf } from "./encoding.ts";
+
 function decodeUtf32(bytes: Buffer, isLittleEndian: boolean): string {
   let text = "";
   for (let at = 0; at + 4 <= bytes.length; at += 4) {
@@ -7,16 +9,12 @@ function decodeUtf32(bytes: Buffer, isLittleEndian: boolean): string {
   return text;
 }
 
-/** Without a byte-order mark, the zero bytes of the first character, which is ASCII, tell the encoding. */
 function decode(bytes: Buffer): string {
-  const start = bytes.subarray(0, 4).toString("hex");
-  if (/^(?:fffe|..00)0000/.test(start)) return decodeUtf32(bytes, true);
-  if (start.startsWith("0000")) return decodeUtf32(bytes, false);
-  if (/^(?:fffe|..00)/.test(start)) return new TextDecoder("utf-16le").decode(bytes);
-  if (/^(?:feff|00)/.test(start)) {
-    return new TextDecoder("utf-16le").decode(Buffer.from(bytes.subarray(0, bytes.length & ~1)).swap16());
-  }
-  return bytes.toString("utf8");
+  const encoding = encodingOf(bytes);
+  if (encoding === "utf-8") return bytes.toString("utf8");
+  if (encoding === "utf-32le" || encoding === "utf-32be") return decodeUtf32(bytes, encoding === "utf-32le");
+  const units = encoding === "utf-16le" ? bytes : Buffer.from(bytes.subarray(0, bytes.length & ~1)).swap16();
+  return new TextDecoder("utf-16le").decode(units);
 }
 
 /** The text of a file, with "\n" for every line end. Bytes that fit no Unicode encoding become U+FFFD. */

@@ -1,5 +1,4 @@
-import { askWithin } from "@quern/core/environment";
-import { messageOf, StorageError } from "@quern/core/errors";
+import { askStore } from "@quern/core/environment";
 import type { DirectoryAddress, DirectoryEntry, DirectoryStore } from "@quern/core/stores";
 import { hasEnded } from "../membership/index.ts";
 import type { Claim, Directory } from "./directory.ts";
@@ -103,9 +102,7 @@ export class StoreDirectory implements Directory {
 
   #bounded<T>(work: () => Promise<T>): Promise<T> {
     const { environment, timeoutMs } = this.#setup;
-    const explain = (cause: unknown): Error =>
-      new StorageError(`The grain directory failed: ${messageOf(cause)}`, { cause });
-    return askWithin(environment.clock, timeoutMs, work, explain);
+    return askStore({ clock: environment.clock, timeoutMs, failure: () => "The grain directory failed" }, work);
   }
 
   #inBackground(work: () => Promise<void>): void {

@@ -1,13 +1,7 @@
 import type { Codec } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
-import { askWithin, backOffMs, type Environment, sleep } from "@quern/core/environment";
-import {
-  InconsistentStateError,
-  messageOf,
-  RecordTooLargeError,
-  StateVersionError,
-  StorageError,
-} from "@quern/core/errors";
+import { askStore, backOffMs, type Environment, sleep } from "@quern/core/environment";
+import { InconsistentStateError, RecordTooLargeError, StateVersionError, StorageError } from "@quern/core/errors";
 import type { JournalDefinition } from "@quern/core/journals";
 import { defineState, RecordCodec, type Versioned } from "@quern/core/state";
 import type { JournalBounds, JournalStore, RecordAddress } from "@quern/core/stores";
@@ -114,13 +108,8 @@ export class JournalLog<State, Event> {
 
   #ask<T>(work: (setup: JournalSetup) => Promise<T>): Promise<T> {
     const { environment, timeoutMs } = this.#setup;
-    const explain = (cause: unknown): Error =>
-      cause instanceof RecordTooLargeError
-        ? cause
-        : new StorageError(`${this.label} met a failure of its provider: ${messageOf(cause)}`, {
-            cause,
-            outcome: "unknown",
-          });
-    return askWithin(environment.clock, timeoutMs, () => work(this.#setup), explain);
+    const failure = (): string => `${this.label} met a failure of its provider`;
+    const question = { clock: environment.clock, timeoutMs, failure, refusal: RecordTooLargeError };
+    return askStore({ ...question, outcome: "unknown" }, () => work(this.#setup));
   }
 }

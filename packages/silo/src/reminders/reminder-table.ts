@@ -1,7 +1,7 @@
 import { slotOf } from "@quern/client/routing";
 import { packWire, unpackWire, type Wire } from "@quern/core/codec";
-import { askWithin, type Environment } from "@quern/core/environment";
-import { messageOf, RecordTooLargeError, StateVersionError, StorageError } from "@quern/core/errors";
+import { askStore, type Environment } from "@quern/core/environment";
+import { RecordTooLargeError, StateVersionError } from "@quern/core/errors";
 import {
   REMINDER_PARTITIONS,
   type ReminderAddress,
@@ -86,8 +86,7 @@ export class ReminderTable {
   }
 
   #ask<T>(work: () => Promise<T>): Promise<T> {
-    const explain = (cause: unknown): Error =>
-      new StorageError(`The reminder provider failed: ${messageOf(cause)}`, { cause, outcome: "unknown" });
-    return askWithin(this.#environment.clock, this.#timeoutMs, work, explain);
+    const failure = (): string => "The reminder provider failed";
+    return askStore({ clock: this.#environment.clock, timeoutMs: this.#timeoutMs, failure, outcome: "unknown" }, work);
   }
 }

@@ -1,6 +1,6 @@
 import type { Codec } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
-import { askWithin, type Logger } from "@quern/core/environment";
+import { askStore, type Logger } from "@quern/core/environment";
 import {
   InconsistentStateError,
   InvalidArgumentError,
@@ -116,11 +116,12 @@ export class StorageProvider {
     return this.#batcher.drain();
   }
 
-  #ask<T>(work: () => Promise<T>, failure: () => string): Promise<T> {
+  #ask<T>(work: () => Promise<T>, what: () => string): Promise<T> {
     const { clock, timeoutMs, log } = this.#options;
-    return askWithin(clock, timeoutMs, work, (cause) => {
-      log.debug({ err: cause, provider: this.name }, failure());
-      return new StorageError(`${failure()} from the storage provider "${this.name}": ${messageOf(cause)}`, { cause });
-    });
+    const failure = (err: unknown): string => {
+      log.debug({ err, provider: this.name }, what());
+      return `${what()} from the storage provider "${this.name}"`;
+    };
+    return askStore({ clock, timeoutMs, failure }, work);
   }
 }

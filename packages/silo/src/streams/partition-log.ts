@@ -1,7 +1,7 @@
 import { EVENTS_PER_ENTRY } from "@quern/client/streams";
 import { packWire, unpackWire } from "@quern/core/codec";
-import { askWithin, type Clock, type Deferred, deferred } from "@quern/core/environment";
-import { messageOf, StateVersionError, StorageError } from "@quern/core/errors";
+import { askStore, type Clock, type Deferred, deferred } from "@quern/core/environment";
+import { StateVersionError, StorageError } from "@quern/core/errors";
 import type { LogAddress, LogPage, StreamStore } from "@quern/core/stores";
 import { overloaded } from "../activations/index.ts";
 import type { ActivationHost } from "../hosting/index.ts";
@@ -209,12 +209,8 @@ export class PartitionLog {
 
   #ask<T>(work: (setup: LogSetup) => Promise<T>): Promise<T> {
     const { clock, timeoutMs, address } = this.#setup;
-    const explain = (cause: unknown): Error =>
-      new StorageError(`The stream provider "${address.provider}" failed: ${messageOf(cause)}`, {
-        cause,
-        outcome: "unknown",
-      });
-    return askWithin(clock, timeoutMs, () => work(this.#setup), explain);
+    const failure = (): string => `The stream provider "${address.provider}" failed`;
+    return askStore({ clock, timeoutMs, failure, outcome: "unknown" }, () => work(this.#setup));
   }
 }
 
