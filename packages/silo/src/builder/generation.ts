@@ -18,7 +18,10 @@ export class Generation {
   async equip(services: Services, grains: readonly GrainRegistration[]): Promise<void> {
     this.features = new Features(this.runtime, services);
     for (const grain of grains) hostGrain(this.features, grain);
-    this.#stopTelemetry = await startTelemetry(this.runtime, this.features.streams);
+    const { address, host, catalog, storage, cluster, server } = this.runtime;
+    const { streams } = this.features;
+    const gauged = { view: () => cluster.view, clients: () => server.clients.size };
+    this.#stopTelemetry = await startTelemetry({ address, host, catalog, storage, streams, ...gauged });
   }
 
   async closeFeatures(): Promise<void> {

@@ -1,12 +1,14 @@
+import type { Contract } from "@quern/core/contracts";
 import { type MethodDecorator, validateArguments } from "../catalog/index.ts";
 import { Commits } from "../commits/index.ts";
-import { ClusterManagement } from "../management/index.ts";
+import type { ClusterManagement } from "../management/index.ts";
 import { ObserverGateway } from "../observers/index.ts";
 import { ReminderService } from "../reminders/index.ts";
 import type { Services, SiloRuntime } from "../runtime/index.ts";
 import { streamingMethods } from "../streaming/index.ts";
 import { StreamService } from "../streams/index.ts";
 import { Transactions } from "../transactions/index.ts";
+import { wireManagement } from "./wire-management.ts";
 
 /** What a silo offers beyond calls. Each plugs into the runtime, which knows none of them. */
 export class Features {
@@ -18,6 +20,8 @@ export class Features {
   readonly commits: Commits;
   readonly transactions: Transactions;
   readonly management: ClusterManagement;
+  /** Those that this silo hosts. */
+  readonly contracts: Contract[] = [];
   /** Innermost first. */
   readonly decorators: readonly MethodDecorator[];
 
@@ -29,7 +33,7 @@ export class Features {
     this.streams = new StreamService(runtime);
     this.commits = new Commits(runtime, this.reminders, (provider, bytes) => this.streams.checkEvent(provider, bytes));
     this.transactions = new Transactions(runtime);
-    this.management = new ClusterManagement(runtime, this.streams);
+    this.management = wireManagement(runtime, this.streams, this.contracts);
     this.decorators = [validateArguments, streamingMethods(runtime.catalog), this.transactions.decorator];
   }
 }

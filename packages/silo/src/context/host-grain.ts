@@ -31,7 +31,7 @@ export function hostGrain(features: Features, { contract, create, options }: Gra
     }),
   );
   host.learn(contract);
-  features.management.hosted.push(contract);
+  features.contracts.push(contract);
   catalog.add({
     name,
     version,

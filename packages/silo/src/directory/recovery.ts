@@ -1,13 +1,18 @@
 import { slotOf } from "@quern/client/routing";
 import { backOffMs, deferred, type Environment, type Logger, sleep } from "@quern/core/environment";
-import type { Catalog } from "../catalog/index.ts";
 import type { Peers } from "../membership/index.ts";
 import type { ClusterRing } from "./cluster-ring.ts";
 import type { Partition } from "./partition.ts";
 
+/** This silo's own activations. */
+export interface HostedGrains {
+  readonly types: ReadonlyMap<string, { readonly activations: ReadonlyMap<string, { readonly serial: number }> }>;
+  find(grainType: string, key: string): object | undefined;
+}
+
 export interface DirectorySetup {
   readonly cluster: ClusterRing;
-  readonly catalog: Catalog;
+  readonly catalog: HostedGrains;
   readonly peers: Peers & { notify(siloId: string, endpoint: string, payload: unknown): void };
   readonly environment: Environment;
   readonly log: Logger;
@@ -85,7 +90,7 @@ export class Recovery {
     await cluster.membership.catchUp(view, owner);
     const wanted = new Set(slots);
     const listed: Listed[] = [];
-    for (const { name, activations } of catalog.types.values()) {
+    for (const [name, { activations }] of catalog.types) {
       for (const [key, { serial }] of activations) if (wanted.has(slotOf(name, key))) listed.push([name, key, serial]);
     }
     for (let at = 0; at < listed.length; at += PAGE_ENTRIES) {

@@ -8,6 +8,7 @@ export interface StoreDirectorySetup extends DirectorySetup {
   readonly store: DirectoryStore;
   readonly clusterId: string;
   readonly timeoutMs: number;
+  readonly lease: { renewal(): Promise<void> };
 }
 
 const MAX_KNOWN_STRANGERS = 1_000;
@@ -82,12 +83,12 @@ export class StoreDirectory implements Directory {
 
   /** Whether the entry names no activation that can run. This silo asks only about grains that it does not have. */
   async #isStale({ siloId }: DirectoryEntry): Promise<boolean> {
-    const { cluster, catalog } = this.#setup;
+    const { cluster, lease } = this.#setup;
     if (siloId === cluster.self || this.#endedStrangers.has(siloId)) return true;
     if (!cluster.view.members.has(siloId) && !cluster.membership.standsAlone) {
       // Every silo that joins greets this one, unless this one has been evicted. A renewal asked for after now rules that out.
-      await catalog.site.lease.renewal();
-      await catalog.site.lease.renewal();
+      await lease.renewal();
+      await lease.renewal();
       if (this.#endedStrangers.size >= MAX_KNOWN_STRANGERS) this.#endedStrangers.clear();
       if (!cluster.view.members.has(siloId)) this.#endedStrangers.add(siloId);
     }

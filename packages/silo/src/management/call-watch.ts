@@ -1,7 +1,7 @@
 import type { IncomingFilter } from "@quern/core/calls";
 import { grainLabel } from "@quern/core/contracts";
-import { runningTurn } from "../activations/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
+import type { Random } from "@quern/core/environment";
+import { runningTurn, type Site } from "../activations/index.ts";
 
 /** Totals since the watch began. */
 export interface MethodTotals {
@@ -22,6 +22,8 @@ export interface CallSample {
   readonly stuck: readonly { readonly call: string; readonly forMs: number; readonly queued: number }[];
 }
 
+type WatchedSite = Pick<Site, "clock" | "filters" | "watch">;
+
 const WATCH_MS = 60_000;
 const HOT_WINDOW_MS = 2_000;
 const MAX_COUNTED_GRAINS = 10_000;
@@ -31,7 +33,8 @@ const BUCKETS = 24;
 
 /** Measures a silo's calls while somebody is looking, and costs nothing otherwise. */
 export class CallWatch {
-  readonly #runtime: SiloRuntime;
+  readonly #site: WatchedSite;
+  readonly #random: Random;
   #methods = new Map<string, MethodTotals>();
   #buckets: number[] = [];
   #counts = new Map<string, number>();
@@ -40,23 +43,24 @@ export class CallWatch {
   #epoch = "";
   #until = Number.NEGATIVE_INFINITY;
 
-  constructor(runtime: SiloRuntime) {
-    this.#runtime = runtime;
+  constructor(site: WatchedSite, random: Random) {
+    this.#site = site;
+    this.#random = random;
   }
 
   sample(): CallSample {
-    const { site, environment } = this.#runtime;
+    const site = this.#site;
     const now = site.clock.now();
     if (!site.filters.includes(this.#filter)) {
       site.filters = [this.#filter, ...site.filters];
       [this.#methods, this.#buckets, this.#counts] = [new Map(), Array.from({ length: BUCKETS }, () => 0), new Map()];
-      [this.#epoch, this.#countedSince] = [environment.random.id(), now];
+      [this.#epoch, this.#countedSince] = [this.#random.id(), now];
     }
     this.#until = now + WATCH_MS;
     if (now - this.#countedSince >= HOT_WINDOW_MS) {
       const perSecond = 1000 / (now - this.#countedSince);
       this.#hot = [...this.#counts]
-        .sort((a, b) => b[1] - a[1])
+        .sort(([, fewer], [, more]) => more - fewer)
         .slice(0, 10)
         .map(([grain, count]) => [grain, count * perSecond]);
       [this.#counts, this.#countedSince] = [new Map(), now];
@@ -71,7 +75,7 @@ export class CallWatch {
   }
 
   #longTurns(): CallSample["stuck"] {
-    return this.#runtime.site.watch
+    return this.#site.watch
       .longTurns()
       .filter(({ forMs, isStuck }) => isStuck || forMs >= LONG_MS)
       .sort((a, b) => b.forMs - a.forMs)
@@ -80,7 +84,7 @@ export class CallWatch {
   }
 
   readonly #filter: IncomingFilter = async ({ grainId: { type }, method }, next) => {
-    const { site } = this.#runtime;
+    const site = this.#site;
     const startedAt = site.clock.now();
     if (startedAt > this.#until) site.filters = site.filters.filter((filter) => filter !== this.#filter);
     if (type.startsWith("$")) return next();

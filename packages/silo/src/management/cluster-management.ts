@@ -7,83 +7,52 @@ import {
   type SiloInfo,
   type SiloStatistics,
 } from "@quern/client/management";
-import type { LetterSummary } from "@quern/client/streams";
-import type { Contract } from "@quern/core/contracts";
+import type { Endpoints } from "@quern/client/links";
 import { AccessDeniedError, InvalidArgumentError } from "@quern/core/errors";
-import { integerOption, optionsObject, parseOptions } from "@quern/core/options";
-import * as v from "valibot";
-import { hasEnded } from "../membership/index.ts";
-import { drain, type SiloRuntime } from "../runtime/index.ts";
-import type { StreamService } from "../streams/index.ts";
-import { type CallSample, CallWatch } from "./call-watch.ts";
-import { grainDeactivation } from "./deactivation.ts";
-import { healthOf } from "./health.ts";
+import { parseOptions } from "@quern/core/options";
+import type { ClusterRing } from "../directory/index.ts";
+import { hasEnded, type Peers } from "../membership/index.ts";
+import { activationQuery, type SiloSample } from "./silo-reports.ts";
 
-/** What a dashboard shows of one silo. */
-export interface SiloSample extends CallSample {
-  readonly statistics: SiloStatistics;
-  readonly partitions: readonly {
-    readonly key: string;
-    readonly lag: number;
-    readonly deadLetters: number;
-    readonly latest: readonly LetterSummary[];
-  }[];
+interface ManagementNeeds {
+  readonly cluster: ClusterRing;
+  readonly peers: Peers;
+  readonly endpoints: Endpoints;
+  readonly authenticatesClients: boolean;
+  deactivate(grain: unknown): Promise<void>;
+  /** Drains this silo. */
+  drain(): Promise<void>;
 }
 
 const ASK_TIMEOUT_MS = 3_000;
-const activationQuery = optionsObject({
-  grainType: v.optional(v.string()),
-  limit: v.optional(integerOption(1, 10_000), 1_000),
-});
-
-function outlineOf({ name, version, description, key, methods }: Contract): ContractOutline {
-  const outlines = Object.entries(methods).map(([method, { args: _args, ...options }]) => [method, options]);
-  return { name, version, description, key, methods: Object.fromEntries(outlines) as ContractOutline["methods"] };
-}
 
 /** Answers for the cluster, by asking each silo about itself. */
 export class ClusterManagement implements Omit<Management, "deactivate"> {
-  /** Those that this silo hosts. */
-  readonly hosted: Contract[] = [];
-  readonly #runtime: SiloRuntime;
+  readonly #needs: ManagementNeeds;
 
-  constructor(runtime: SiloRuntime, streams: StreamService) {
-    const { peers, host, authentication } = runtime;
-    const watch = new CallWatch(runtime);
-    const deactivate = grainDeactivation(runtime);
+  constructor(needs: ManagementNeeds) {
+    const { cluster, peers, endpoints, authenticatesClients } = needs;
     let draining: Promise<void> | undefined;
-    this.#runtime = runtime;
-    peers.handle("management.statistics", () => this.#statistics());
-    peers.handle("management.activations", (query) =>
-      this.#activations(query as v.InferOutput<typeof activationQuery>),
-    );
-    peers.handle("management.contracts", () => this.hosted.map(outlineOf));
+    this.#needs = needs;
     peers.handle("management.drain", async () => {
-      await (draining ??= drain(runtime).finally(() => (draining = undefined)));
-      return runtime.cluster.view.version;
+      await (draining ??= needs.drain().finally(() => (draining = undefined)));
+      return cluster.view.version;
     });
-    peers.handle("management.sample", (): SiloSample => {
-      const partitions = Array.from(streams.partitions(), ([key, partition]) => {
-        const { lag, deadLetters } = partition.statistics();
-        return { key, lag, deadLetters: deadLetters.length, latest: deadLetters.slice(-5) };
-      });
-      return { ...watch.sample(), statistics: this.#statistics(), partitions };
-    });
-    host.endpoints.handleForClients(MANAGE, (question, { role, identity }) => {
-      if (role === "client" && authentication.isRequired && identity?.claims.operator !== true) {
+    endpoints.handleForClients(MANAGE, (question, { role, identity }) => {
+      if (role === "client" && authenticatesClients && identity?.claims.operator !== true) {
         throw new AccessDeniedError(
           'Management takes the claim { operator: true }, or a certificate with OU="quern-operator".',
         );
       }
       const [name, argument] = question as [keyof Management, never];
-      if (name === "deactivate") return deactivate(argument);
+      if (name === "deactivate") return needs.deactivate(argument);
       if (["silos", "statistics", "activations", "contracts", "drain"].includes(name)) return this[name](argument);
       throw new InvalidArgumentError("This silo does not know that management request. Upgrade it.");
     });
   }
 
   async silos(): Promise<SiloInfo[]> {
-    return Array.from(this.#runtime.cluster.view.members.values(), ({ id, address, status, metadata, grainTypes }) => {
+    return Array.from(this.#needs.cluster.view.members.values(), ({ id, address, status, metadata, grainTypes }) => {
       const versions = Object.entries(grainTypes).flatMap(([name, { version }]) =>
         name.startsWith("$") ? [] : [[name, version]],
       );
@@ -116,7 +85,7 @@ export class ClusterManagement implements Omit<Management, "deactivate"> {
   }
 
   async drain(address: string): Promise<void> {
-    const { cluster, peers } = this.#runtime;
+    const { cluster, peers } = this.#needs;
     const running = [...cluster.view.members.values()].filter(({ status }) => !hasEnded(status));
     const silo = running.find((member) => member.address === address);
     if (silo === undefined)
@@ -130,48 +99,11 @@ export class ClusterManagement implements Omit<Management, "deactivate"> {
   }
 
   async #askAll<Answer>(name: string, payload: unknown = null): Promise<Answer[]> {
-    const { cluster, peers } = this.#runtime;
+    const { cluster, peers } = this.#needs;
     const ids = [...cluster.view.members.keys()].filter((id) => cluster.isLive(id));
     const answers = await Promise.allSettled(
       ids.map((id) => peers.request(id, `management.${name}`, payload, ASK_TIMEOUT_MS)),
     );
     return answers.flatMap((answer) => (answer.status === "fulfilled" ? [answer.value as Answer] : []));
-  }
-
-  #statistics(): SiloStatistics {
-    const { address, catalog, site, host, server, environment } = this.#runtime;
-    const counts = [...catalog.types.values()]
-      .filter(({ name }) => !name.startsWith("$"))
-      .map(({ name, count }) => [name, count] as const);
-    const { problems, stuckTurns } = healthOf(this.#runtime);
-    return {
-      address,
-      activations: counts.reduce((sum, [, count]) => sum + count, 0),
-      activationsByType: Object.fromEntries(counts),
-      queuedCalls: site.backlog.calls,
-      pendingCalls: host.tracker.pendingCount,
-      clients: server.clients.size,
-      heapUse: environment.heapUse?.() ?? 0,
-      problems,
-      stuckTurns,
-    };
-  }
-
-  #activations({ grainType, limit }: v.InferOutput<typeof activationQuery>): ActivationInfo[] {
-    const { catalog, address, site } = this.#runtime;
-    const found: ActivationInfo[] = [];
-    for (const type of catalog.types.values()) {
-      if (type.name.startsWith("$") || type.name !== (grainType ?? type.name)) continue;
-      for (const { id, usedAt, queueLength } of type.all()) {
-        if (found.length >= limit) return found;
-        found.push({
-          grainId: id,
-          siloAddress: address,
-          idleMs: Math.max(0, Math.round(site.clock.now() - usedAt)),
-          queuedCalls: queueLength,
-        });
-      }
-    }
-    return found;
   }
 }

@@ -1,4 +1,4 @@
-import type { SiloRuntime } from "../runtime/index.ts";
+import type { Site } from "../activations/index.ts";
 
 /** What a supervisor and a load balancer want to know. */
 export interface Health {
@@ -12,7 +12,13 @@ export interface Health {
   readonly stuckTurns: number;
 }
 
-export function healthOf({ cluster, site, stage }: SiloRuntime): Health {
+interface HealthNeeds {
+  readonly stage: "starting" | "running" | "ended";
+  readonly cluster: { readonly isLeaving: boolean };
+  readonly site: Pick<Site, "lease" | "backlog" | "watch">;
+}
+
+export function healthOf({ cluster, site, stage }: HealthNeeds): Health {
   const problems = [
     ...(stage === "starting" ? ["starting"] : []),
     ...(cluster.isLeaving ? ["stopping"] : []),

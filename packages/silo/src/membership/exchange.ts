@@ -25,6 +25,17 @@ type Answer<Name extends keyof Questions> = ReturnType<Questions[Name]>;
 /** Every message carries its sender's version and `fencedThrough`, so that news also spreads with the probes. */
 type Envelope<Content> = readonly [version: number, fencedThrough: number, content: Content];
 
+interface Letter<Content> {
+  readonly version: number;
+  readonly fencedThrough: number;
+  readonly content: Content;
+}
+
+function unseal<Content>(payload: unknown): Letter<Content> {
+  const [version, fencedThrough, content] = payload as Envelope<Content>;
+  return { version, fencedThrough, content };
+}
+
 const CHANGED = "membership.changed";
 const TESTS_THE_LINK = new Set<keyof Questions>(["probe", "probe-for"]);
 
@@ -46,9 +57,10 @@ export class Exchange {
     this.#table = table;
     this.#fences = fences;
     setup.peers.handle(CHANGED, (payload, from) => {
-      const [version, , change] = payload as Envelope<MembershipChange>;
+      const letter = unseal<MembershipChange>(payload);
+      const { version, content: change } = letter;
       if (table.snapshot.rows.has(from) || change.put.siloId === from) table.apply(version, change);
-      this.#open(payload as Envelope<unknown>, from);
+      this.#open(letter, from);
       return null;
     });
     setup.peers.handle("membership.rows", () => this.#seal(table.entries()));
@@ -65,8 +77,8 @@ export class Exchange {
   ): void {
     this.#setup.peers.handle(`membership.${name}`, (payload, from) => {
       if (this.#lifetime.isOver) throw new SiloUnavailableError(`${this.#setup.siloId} has stopped.`);
-      const envelope = payload as Envelope<Body<Name>>;
-      const answer = respond(this.#open(envelope, from), from, envelope[0]);
+      const letter = unseal<Body<Name>>(payload);
+      const answer = respond(this.#open(letter, from), from, letter.version);
       return answer instanceof Promise ? answer.then((late) => this.#seal(late)) : this.#seal(answer);
     });
   }
@@ -123,9 +135,9 @@ export class Exchange {
     if (this.#lifetime.isOver) throw new SiloUnavailableError(`${this.#setup.siloId} has stopped.`);
     const send = TESTS_THE_LINK.has(name) ? "requestDirectly" : "request";
     const reply = await this.#setup.peers[send](siloId, `membership.${name}`, this.#seal(body), timeoutMs);
-    const envelope = reply as Envelope<Answer<Name>>;
-    if (name === "rows") this.#table.adopt(envelope[0], envelope[2] as Answer<"rows">);
-    return this.#open(envelope, siloId);
+    const letter = unseal<Answer<Name>>(reply);
+    if (name === "rows") this.#table.adopt(letter.version, letter.content as Answer<"rows">);
+    return this.#open(letter, siloId);
   }
 
   async #pursue(version: number, sources: ReadonlySet<string>): Promise<void> {
@@ -147,7 +159,7 @@ export class Exchange {
     return [this.#table.snapshot.version, this.#fences.fencedThrough, content];
   }
 
-  #open<Content>([version, fencedThrough, content]: Envelope<Content>, from: string): Content {
+  #open<Content>({ version, fencedThrough, content }: Letter<Content>, from: string): Content {
     const table = this.#table;
     // A stranger may be a survivor of a wiped table, whose numbers mean nothing in this one.
     if (!table.snapshot.rows.has(from)) return content;

@@ -124,7 +124,9 @@ export class SiloRuntime {
     const store = providers.find("directory");
     const shared = { cluster, catalog, peers, environment, log };
     const directory = (this.directory =
-      store === undefined ? new RingDirectory(shared) : new StoreDirectory({ ...shared, store, clusterId, timeoutMs }));
+      store === undefined
+        ? new RingDirectory(shared)
+        : new StoreDirectory({ ...shared, store, clusterId, timeoutMs, lease: site.lease }));
     const shedder = (this.shedder = new Shedder(catalog, environment, log, settings.maxActivations));
     const loads = new Loads(cluster, catalog, peers, livenessClock);
     const isOverloaded = (): boolean => shedder.isOverloaded;

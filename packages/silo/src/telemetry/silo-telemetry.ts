@@ -1,21 +1,32 @@
 import type { Attributes, BatchObservableResult } from "@opentelemetry/api";
+import type { CallingHost } from "@quern/client/hosting";
 import { Telemetry } from "@quern/client/telemetry";
 import { currentScope } from "@quern/core/calls";
 import type { Turn } from "../activations/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
+import type { Catalog } from "../catalog/index.ts";
+import type { View } from "../membership/index.ts";
+import type { StorageProvider } from "../state/index.ts";
 import type { StreamService } from "../streams/index.ts";
+
+interface TelemetryNeeds {
+  readonly address: string;
+  readonly host: CallingHost;
+  readonly catalog: Catalog;
+  readonly storage: ReadonlyMap<string, StorageProvider>;
+  readonly streams: Pick<StreamService, "partitions">;
+  view(): View;
+  clients(): number;
+}
 
 type Reading = readonly [value: number, labels?: Attributes];
 
-function gaugesOf(
-  runtime: SiloRuntime,
-  streams: StreamService,
-): Record<string, [description: string, read: () => Reading[]]> {
-  const { catalog, site, host, cluster, server } = runtime;
+function gaugesOf(needs: TelemetryNeeds): Record<string, [description: string, read: () => Reading[]]> {
+  const { catalog, host, streams } = needs;
+  const { site } = catalog;
   const ofPartitions = (pick: (statistics: { lag: number; deadLetters: readonly unknown[] }) => number): Reading[] =>
     Array.from(streams.partitions(), ([key, partition]) => [pick(partition.statistics()), { "quern.partition": key }]);
   const count = (status: string): number =>
-    [...cluster.view.members.values()].filter((member) => member.status === status).length;
+    [...needs.view().members.values()].filter((member) => member.status === status).length;
   return {
     "quern.activations": [
       "Activations, by grain type",
@@ -25,7 +36,7 @@ function gaugesOf(
     "quern.calls.held_bytes": ["The memory of the calls that wait or run", () => [[site.backlog.bytes]]],
     "quern.turns.stuck": ["Running turns that have outlasted their timeout", () => [[site.watch.stuckCount]]],
     "quern.calls.pending": ["Calls made here that have no reply yet", () => [[host.tracker.pendingCount]]],
-    "quern.clients": ["Connected clients", () => [[server.clients.size]]],
+    "quern.clients": ["Connected clients", () => [[needs.clients()]]],
     "quern.membership.silos": [
       "Silos in this one's view, by status",
       () => ["joining", "active", "leaving", "dead"].map((status) => [count(status), { "quern.status": status }]),
@@ -43,10 +54,11 @@ function gaugesOf(
 }
 
 /** Reports a silo's turns, storage and gauges, if an SDK is registered. Gives the function that ends the gauges. */
-export async function startTelemetry(runtime: SiloRuntime, streams: StreamService): Promise<() => void> {
-  const telemetry = await Telemetry.start(runtime.host);
+export async function startTelemetry(needs: TelemetryNeeds): Promise<() => void> {
+  const telemetry = await Telemetry.start(needs.host);
   if (telemetry === undefined) return () => {};
-  const { site, address } = runtime;
+  const { address } = needs;
+  const { site } = needs.catalog;
   const turns = telemetry.histogram(
     "quern.server.call.duration",
     "Turns of calls, timers, reminders and stream events",
@@ -72,7 +84,7 @@ export async function startTelemetry(runtime: SiloRuntime, streams: StreamServic
   ];
 
   const duration = telemetry.histogram("quern.storage.duration", "Reads and writes of state");
-  for (const provider of runtime.storage.values()) {
+  for (const provider of needs.storage.values()) {
     provider.observe = (operation, { grainType, name }, work) => {
       if (grainType.startsWith("$")) return work();
       const labels = { "quern.provider": provider.name, "quern.operation": operation };
@@ -85,7 +97,7 @@ export async function startTelemetry(runtime: SiloRuntime, streams: StreamServic
   }
 
   const { meter } = telemetry;
-  const gauges = Object.entries(gaugesOf(runtime, streams)).map(([name, [description, read]]) => ({
+  const gauges = Object.entries(gaugesOf(needs)).map(([name, [description, read]]) => ({
     read,
     gauge: meter.createObservableGauge(name, { description }),
   }));

@@ -85,7 +85,7 @@ export function dashboardHandler(
     if (!showState) return context.json({ error: 'Showing state is off. Switch it on with "showState".' }, 403);
     const { runtime, management } = features();
     const contract = (await management.contracts()).find(({ name }) => name === context.req.query("type"));
-    return context.json(await storedState(runtime, contract, context.req.query("key") ?? ""));
+    return context.json(await storedState(runtime.storage, contract, context.req.query("key") ?? ""));
   });
   app.onError((error, context) => context.json({ error: messageOf(error) }, 500));
   return async (request) => app.fetch(request);

@@ -2,21 +2,21 @@ import { inspect } from "node:util";
 import { encodeKey } from "@quern/core/contracts";
 import { InvalidArgumentError, messageOf } from "@quern/core/errors";
 import type { ContractOutline } from "@quern/client/management";
-import type { SiloRuntime } from "@quern/silo/runtime";
+import type { StorageProvider } from "@quern/silo/state";
 import { keyFrom } from "../access/index.ts";
 
 const AS_STORED = { version: Number.MAX_SAFE_INTEGER, initial: () => undefined, upgrade: (value: unknown) => value };
 
 /** A grain's records as they are stored. Nothing is activated. The states' names are those of the type's first records. */
 export async function storedState(
-  runtime: SiloRuntime,
+  storage: ReadonlyMap<string, StorageProvider>,
   contract: ContractOutline | undefined,
   keyText: string,
 ): Promise<{ name: string; text: string }[]> {
   if (contract === undefined) throw new InvalidArgumentError("No silo hosts that grain type.");
   const key = encodeKey(contract.name, contract.key, keyFrom(contract.key, keyText));
   const found: { name: string; text: string }[] = [];
-  for (const provider of [...runtime.storage.values()].filter(({ name }) => !name.startsWith("$"))) {
+  for (const provider of [...storage.values()].filter(({ name }) => !name.startsWith("$"))) {
     const names = new Set<string>();
     let cursor: string | undefined;
     // A page can be empty and still have a next.
