@@ -2,14 +2,12 @@ import { inScope } from "@quern/core/calls";
 import { describeMethod } from "@quern/core/contracts";
 import { messageOf, QuernError, TransactionAbortedError, TransactionInDoubtError } from "@quern/core/errors";
 import type { Caller } from "../calls/index.ts";
+import { packEndRequest, type Receipt } from "./end-request.ts";
 import type { TransactionEnder } from "./run-transaction.ts";
 import type { TransactionId } from "./transaction-scope.ts";
 
 /** The runtime's stateless grain that ends a client's transactions. */
 export const TRANSACTION_GRAIN = "$transaction";
-
-/** Stands for what one call of a client touched. The silo keeps the list, so a client cannot commit half a call. */
-export type Receipt = readonly [siloId: string, id: string];
 
 const END = describeMethod(TRANSACTION_GRAIN, "end", 0, {});
 
@@ -17,7 +15,7 @@ export function remoteEnder(caller: Caller): TransactionEnder<Receipt> {
   const end = async (transaction: TransactionId, receipts: readonly Receipt[], commits: boolean): Promise<unknown> =>
     receipts.length > 0 &&
     inScope(undefined, () =>
-      caller.call({ encodedKey: "any", options: undefined }, END, [transaction, receipts, commits]),
+      caller.call({ encodedKey: "any", options: undefined }, END, packEndRequest({ transaction, receipts, commits })),
     );
   const abort = (transaction: TransactionId, receipts: readonly Receipt[]): Promise<void> =>
     end(transaction, receipts, false).then(

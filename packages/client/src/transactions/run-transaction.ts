@@ -1,5 +1,5 @@
 import { deriveScope, inScope } from "@quern/core/calls";
-import { backOffMs, type Environment, sleep } from "@quern/core/environment";
+import { backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";
 import { QuernError, TransactionAbortedError } from "@quern/core/errors";
 import { integerOption, optionsObject, parseOptions } from "@quern/core/options";
 import type { TransactionOptions } from "@quern/core/transactions";
@@ -47,7 +47,7 @@ export async function attemptTransaction<Touch, Result>(
 
 /** Runs `work` until it commits. Every attempt keeps the first one's age, so that in the end it wins its conflicts. */
 export async function runTransaction<Touch, Result>(
-  { clock, random }: Environment,
+  { clock, random }: { readonly clock: Clock; readonly random: Random },
   ender: TransactionEnder<Touch>,
   work: () => Result,
   options: TransactionOptions = {},

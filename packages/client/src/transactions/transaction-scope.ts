@@ -8,12 +8,22 @@ export interface TransactionId {
 }
 
 /** The reply to a call in a transaction: how it ended, and what it touched. */
-export type TrailedReply<Touch> = [hasSucceeded: boolean, outcome: unknown, trailer: Trailer<Touch> | undefined];
+interface TrailedReply<Touch> {
+  readonly hasSucceeded: boolean;
+  /** The result, or the error. */
+  readonly outcome: unknown;
+  readonly trailer: Trailer<Touch> | undefined;
+}
 
 export interface Trailer<Touch> {
   readonly touched: readonly Touch[];
   /** Why the transaction must not commit. */
   readonly doom: string | undefined;
+}
+
+function unpackReply<Touch>(reply: unknown): TrailedReply<Touch> {
+  const [hasSucceeded, outcome, trailer] = reply as [boolean, unknown, Trailer<Touch> | undefined];
+  return { hasSucceeded, outcome, trailer };
 }
 
 const TRAVELS_TO = new Set<unknown>(["join", "createOrJoin", "supported", "notAllowed"]);
@@ -40,7 +50,7 @@ export class TransactionScope<Touch> implements Ambient {
     if (!TRAVELS_TO.has(call.descriptor.options.transaction)) return next();
     call.headers = { ...call.headers, transaction: { ...this.transaction } };
     return this.track(async () => {
-      const [hasSucceeded, outcome, trailer] = (await next()) as TrailedReply<Touch>;
+      const { hasSucceeded, outcome, trailer } = unpackReply<Touch>(await next());
       if (trailer !== undefined) this.touch(trailer.touched);
       this.#doom ??= hasSucceeded ? trailer?.doom : undefined;
       if (hasSucceeded) return outcome;

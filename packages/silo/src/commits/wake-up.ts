@@ -1,7 +1,12 @@
 import type { ReminderRecord } from "@quern/core/stores";
-import type { Activation } from "../activations/index.ts";
-import type { ActivationPart } from "../hosting/index.ts";
-import type { ReminderService } from "../reminders/index.ts";
+import type { ActivationHost, ActivationPart } from "../hosting/index.ts";
+
+/** The runtime's own reminders. */
+export interface WakeUpReminders {
+  set(host: ActivationHost, name: string, options: { readonly periodMs: number }): Promise<void>;
+  /** Removes exactly that record. */
+  remove(host: ActivationHost, record: ReminderRecord): Promise<unknown>;
+}
 
 export const WAKE_UP = "$outbox";
 const WAKE_EVERY_MS = 10_000;
@@ -13,20 +18,20 @@ const WAKE_EVERY_MS = 10_000;
 export class WakeUp implements ActivationPart {
   /** Commits that count on it, and have not reached their state yet. */
   holds = 0;
-  readonly #activation: Activation;
-  readonly #reminders: ReminderService;
+  readonly #host: ActivationHost;
+  readonly #reminders: WakeUpReminders;
   #arming: Promise<void> | undefined;
   #removing: Promise<unknown> = Promise.resolve();
 
-  constructor(activation: Activation, reminders: ReminderService) {
-    this.#activation = activation;
+  constructor(host: ActivationHost, reminders: WakeUpReminders) {
+    this.#host = host;
     this.#reminders = reminders;
   }
 
   /** Each activation sets it anew, so that a late removal by an earlier one misses. */
   arm(): Promise<void> {
     this.#arming ??= this.#removing
-      .then(() => this.#reminders.set(this.#activation, WAKE_UP, { periodMs: WAKE_EVERY_MS }))
+      .then(() => this.#reminders.set(this.#host, WAKE_UP, { periodMs: WAKE_EVERY_MS }))
       .catch((error: unknown) => {
         this.#arming = undefined;
         throw error;
@@ -35,9 +40,9 @@ export class WakeUp implements ActivationPart {
   }
 
   async disarm(record: ReminderRecord): Promise<void> {
-    if (this.holds > 0 || this.#activation.clearToWrite() !== undefined) return;
+    if (this.holds > 0 || this.#host.clearToWrite() !== undefined) return;
     this.#arming = undefined;
-    this.#removing = this.#reminders.remove(this.#activation, record).catch(() => {});
+    this.#removing = this.#reminders.remove(this.#host, record).catch(() => {});
     await this.#removing;
   }
 }

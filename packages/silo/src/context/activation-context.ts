@@ -61,10 +61,11 @@ export class ActivationContext implements GrainContext<GrainKey> {
     const { grainType, encodedKey: key } = this.#activation;
     const store = providers.find("journals", provider);
     if (store === undefined) throw providers.missing("journals", provider, `Grain type "${grainType}"`);
+    const { clock, random } = environment;
     const address = { serviceId: settings.serviceId, grainType, key, name: definition?.name };
     return openJournal(
       this.#activation,
-      { store, address, codec: site.codec, environment, timeoutMs: settings.storageTimeoutMs },
+      { store, address, codec: site.codec, clock, random, timeoutMs: settings.storageTimeoutMs },
       definition,
     );
   }

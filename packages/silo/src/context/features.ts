@@ -1,13 +1,14 @@
 import type { Contract } from "@quern/core/contracts";
 import { type MethodDecorator, validateArguments } from "../catalog/index.ts";
-import { Commits } from "../commits/index.ts";
+import type { Commits } from "../commits/index.ts";
 import type { ClusterManagement } from "../management/index.ts";
 import { ObserverGateway } from "../observers/index.ts";
 import { ReminderService } from "../reminders/index.ts";
 import type { Services, SiloRuntime } from "../runtime/index.ts";
 import { streamingMethods } from "../streaming/index.ts";
 import { StreamService } from "../streams/index.ts";
-import { Transactions } from "../transactions/index.ts";
+import type { Transactions } from "../transactions/index.ts";
+import { wireCommits, wireTransactions } from "./wire-storage.ts";
 import { wireManagement } from "./wire-management.ts";
 
 /** What a silo offers beyond calls. Each plugs into the runtime, which knows none of them. */
@@ -31,8 +32,8 @@ export class Features {
     this.reminders = new ReminderService(runtime);
     this.observers = new ObserverGateway(runtime);
     this.streams = new StreamService(runtime);
-    this.commits = new Commits(runtime, this.reminders, (provider, bytes) => this.streams.checkEvent(provider, bytes));
-    this.transactions = new Transactions(runtime);
+    this.commits = wireCommits(runtime, this.reminders, this.streams);
+    this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);
     this.decorators = [validateArguments, streamingMethods(runtime.catalog), this.transactions.decorator];
   }

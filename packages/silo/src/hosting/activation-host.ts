@@ -1,4 +1,5 @@
 import type { Logger } from "@quern/core/environment";
+import type { DeactivationReason } from "@quern/core/grains";
 
 /** What a migrating activation takes along: plain data, under a name for each part, and "memory" for the grain's own. */
 export type Parcel = Record<string, unknown>;
@@ -23,13 +24,29 @@ interface PartSteps {
   pack?(parcel: Parcel): void;
 }
 
+/** Work of a part's that runs as a turn of the grain. */
+interface PartJob {
+  /** Starts with "$". */
+  readonly name: string;
+  readonly access: "write" | "read" | "free";
+  /** Whether it counts as use, and so puts off idle collection. */
+  readonly keepsAlive: boolean;
+  run(): unknown;
+}
+
 /** What an activation offers to its parts. It knows none of them by name. */
 export interface ActivationHost {
   readonly grainType: string;
   readonly encodedKey: string;
+  /** Names the grain in messages. */
+  readonly label: string;
   readonly log: Logger;
   /** True while the grain's constructor runs: only a part attached by then is loaded. */
   readonly isConstructing: boolean;
+  /** Its parts have stopped, and it takes no new work. */
+  readonly isEnding: boolean;
+  /** Whether any part has said so with `setInDoubt`. */
+  readonly isInDoubt: boolean;
   readonly parts: readonly ActivationPart[];
   attach(part: ActivationPart): void;
   /**
@@ -42,4 +59,8 @@ export interface ActivationHost {
    * and the activation is retired as soon as a turn ends, or at once if none is running.
    */
   setInDoubt(part: ActivationPart, inDoubt: boolean): void;
+  /** Queues the job. It rejects without running if the activation ends first. */
+  runJob(job: PartJob): Promise<unknown>;
+  /** Ends the activation, giving its turns a few seconds. It never rejects. */
+  deactivate(reason: DeactivationReason): Promise<void>;
 }

@@ -86,7 +86,7 @@ class GrainJournal<State, Event> implements Journal<State, Event>, ActivationPar
   }
 
   #encode(events: readonly Event[]): Uint8Array[] {
-    const appendId = this.setup.environment.random.id().slice(0, 16);
+    const appendId = this.setup.random.id().slice(0, 16);
     const encoded = events.map((event, index) => this.#log.encode(event, index === 0 ? appendId : undefined));
     const { events: maxEvents, bytes: maxBytes } = JOURNAL_APPEND_LIMITS;
     if (encoded.length <= maxEvents && encoded.reduce((sum, { length }) => sum + length, 0) <= maxBytes) return encoded;

@@ -1,6 +1,6 @@
 import type { Codec } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
-import { askStore, backOffMs, type Environment, sleep } from "@quern/core/environment";
+import { askStore, backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";
 import { InconsistentStateError, RecordTooLargeError, StateVersionError, StorageError } from "@quern/core/errors";
 import type { JournalDefinition } from "@quern/core/journals";
 import { defineState, RecordCodec, type Versioned } from "@quern/core/state";
@@ -11,7 +11,8 @@ export interface JournalSetup {
   readonly store: JournalStore;
   readonly address: RecordAddress;
   readonly codec: Codec;
-  readonly environment: Environment;
+  readonly clock: Clock;
+  readonly random: Random;
   readonly timeoutMs: number;
 }
 
@@ -90,7 +91,7 @@ export class JournalLog<State, Event> {
 
   /** Repeating is safe, since only one attempt can meet the condition. */
   async append(host: ActivationHost, version: number, events: readonly Uint8Array[]): Promise<void> {
-    const { clock, random } = this.#setup.environment;
+    const { clock, random } = this.#setup;
     for (let attempt = 0; ; attempt++) {
       for (let wait = host.clearToWrite(); wait !== undefined; wait = host.clearToWrite()) await wait;
       try {
@@ -107,9 +108,9 @@ export class JournalLog<State, Event> {
   }
 
   #ask<T>(work: (setup: JournalSetup) => Promise<T>): Promise<T> {
-    const { environment, timeoutMs } = this.#setup;
+    const { clock, timeoutMs } = this.#setup;
     const failure = (): string => `${this.label} met a failure of its provider`;
-    const question = { clock: environment.clock, timeoutMs, failure, refusal: RecordTooLargeError };
+    const question = { clock, timeoutMs, failure, refusal: RecordTooLargeError };
     return askStore({ ...question, outcome: "unknown" }, () => work(this.#setup));
   }
 }

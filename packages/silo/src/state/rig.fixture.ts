@@ -37,9 +37,11 @@ class SteppedClock implements Clock {
 export class FakeHost implements ActivationHost {
   readonly grainType = "Account";
   readonly encodedKey = "a";
+  readonly label = "Account/a";
   readonly log = silentLogger;
   readonly parts: ActivationPart[] = [];
   isConstructing = true;
+  isEnding = false;
   isInDoubt = false;
   isFenced = false;
   lease: Promise<void> | undefined;
@@ -55,6 +57,14 @@ export class FakeHost implements ActivationHost {
 
   setInDoubt(_: ActivationPart, inDoubt: boolean) {
     this.isInDoubt = inDoubt;
+  }
+
+  async runJob(job: { run(): unknown }) {
+    return job.run();
+  }
+
+  async deactivate() {
+    this.isEnding = true;
   }
 
   async activate() {

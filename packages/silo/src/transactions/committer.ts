@@ -1,9 +1,14 @@
 import type { TransactionEnder, TransactionId } from "@quern/client/transactions";
-import { settlesWithin } from "@quern/core/environment";
+import { type Clock, settlesWithin } from "@quern/core/environment";
 import { messageOf, QuernError, TransactionAbortedError, TransactionInDoubtError } from "@quern/core/errors";
-import type { SiloRuntime } from "../runtime/index.ts";
-import { step } from "./participant.ts";
+import { participantKey } from "./participant-id.ts";
 import { mergeTouches, type Touch } from "./protocol.ts";
+import type { SendStep } from "./steps.ts";
+
+export interface CommitterNeeds {
+  readonly clock: Clock;
+  readonly send: SendStep;
+}
 
 const ABORT_PATIENCE_MS = 1_000;
 const LOST_LOCK =
@@ -11,14 +16,14 @@ const LOST_LOCK =
 
 /** Takes a transaction through the commit protocol. It keeps nothing, so its crash blocks nobody. */
 export class Committer implements TransactionEnder<Touch> {
-  readonly #runtime: SiloRuntime;
+  readonly #needs: CommitterNeeds;
 
-  constructor(runtime: SiloRuntime) {
-    this.#runtime = runtime;
+  constructor(needs: CommitterNeeds) {
+    this.#needs = needs;
   }
 
   async commit(transaction: TransactionId, touched: readonly Touch[]): Promise<void> {
-    const runtime = this.#runtime;
+    const { send } = this.#needs;
     const { id } = transaction;
     const touches = mergeTouches(touched);
     const manager = touches?.find(({ wrote }) => wrote);
@@ -26,13 +31,13 @@ export class Committer implements TransactionEnder<Touch> {
     let mayBeDecided = false;
     try {
       const preparing = others.map((touch) =>
-        step(runtime, touch.participant, "prepare", id, touch, touch.wrote ? manager?.participant : undefined),
+        send(touch.participant, "prepare", id, touch, touch.wrote ? manager?.participant : undefined),
       );
       if (touches === undefined || (await Promise.all(preparing)).includes(false)) throw aborted(LOST_LOCK);
       if (manager === undefined) return;
       mayBeDecided = true;
       const writers = others.filter(({ wrote }) => wrote).map(({ participant }) => participant);
-      if (!(await step(runtime, manager.participant, "decide", id, manager, writers))) throw aborted(LOST_LOCK);
+      if (!(await send(manager.participant, "decide", id, manager, writers))) throw aborted(LOST_LOCK);
     } catch (cause) {
       const isCertain =
         cause instanceof TransactionAbortedError || (cause instanceof QuernError && cause.outcome === "not-executed");
@@ -49,9 +54,10 @@ export class Committer implements TransactionEnder<Touch> {
   }
 
   async abort({ id }: TransactionId, touched: readonly Touch[]): Promise<void> {
-    const participants = new Map(touched.map(({ participant }) => [participant.join("\n"), participant]));
-    const aborting = Array.from(participants.values(), (participant) => step(this.#runtime, participant, "abort", id));
-    await settlesWithin(this.#runtime.environment.clock, ABORT_PATIENCE_MS, Promise.allSettled(aborting));
+    const { clock, send } = this.#needs;
+    const participants = new Map(touched.map(({ participant }) => [participantKey(participant), participant]));
+    const aborting = Array.from(participants.values(), (participant) => send(participant, "abort", id));
+    await settlesWithin(clock, ABORT_PATIENCE_MS, Promise.allSettled(aborting));
   }
 }
 

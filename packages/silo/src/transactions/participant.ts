@@ -1,35 +1,25 @@
 import { TransactionScope } from "@quern/client/transactions";
 import { currentScope, inScope } from "@quern/core/calls";
-import { backOffMs, sleep } from "@quern/core/environment";
+import type { Codec } from "@quern/core/codec";
+import { backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";
 import { InvalidArgumentError, TransactionAbortedError, TransactionModeError } from "@quern/core/errors";
 import type { TransactionalState } from "@quern/core/transactions";
-import type { Activation, CallTurn } from "../activations/index.ts";
+import { CallTurn } from "../activations/index.ts";
 import type { ActivationPart } from "../hosting/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
 import type { StateRecord } from "../state/index.ts";
 import { type Hold, Lock } from "./lock.ts";
-import {
-  mayPrepare,
-  type ParticipantId,
-  type Touch,
-  type TransactionSection,
-  type Verdict,
-  verdictOf,
-} from "./protocol.ts";
+import { packParticipant, type ParticipantAddress, type ParticipantId } from "./participant-id.ts";
+import { mayPrepare, type Touch, type Verdict, verdictOf } from "./protocol.ts";
+import { packSection, type TransactionSection, unpackSection } from "./section.ts";
+import type { SendStep, Steps } from "./steps.ts";
 
-/** The messages of the commit protocol. */
-export type Steps = Pick<Participant<unknown>, "prepare" | "decide" | "confirm" | "abort" | "verdict">;
-export const STEP = "$transaction";
-
-export function step<Name extends keyof Steps>(
-  runtime: SiloRuntime,
-  [grainType, key, storage, name]: ParticipantId,
-  stepName: Name,
-  ...args: Parameters<Steps[Name]>
-): Promise<Awaited<ReturnType<Steps[Name]>>> {
-  return runtime.callGrain([grainType, key], STEP, [storage, name, stepName, args]) as Promise<
-    Awaited<ReturnType<Steps[Name]>>
-  >;
+export interface ParticipantNeeds {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly codec: Codec;
+  /** How long a transaction may hold the lock, or wait for it. */
+  readonly timeoutMs: number;
+  readonly send: SendStep;
 }
 
 interface Work<T> {
@@ -42,24 +32,26 @@ const ASK_AFTER_MS = 1_000;
 const TIDY_AFTER_MS = 500;
 
 /** One transactional state of one activation. If a write of it fails, the activation is retired, and the next recovers. */
-export class Participant<T> implements TransactionalState<T>, ActivationPart {
-  readonly id: ParticipantId;
-  readonly #runtime: SiloRuntime;
+export class Participant<T> implements TransactionalState<T>, Steps, ActivationPart {
+  readonly address: ParticipantAddress;
+  readonly #id: ParticipantId;
+  readonly #needs: ParticipantNeeds;
   readonly #record: StateRecord<T>;
   readonly #lock: Lock;
   readonly #work = new WeakMap<Hold, Work<T>>();
   readonly #confirmed = new Set<string>();
   readonly #stopping = new AbortController();
-  #durable: TransactionSection = {};
+  #durable: TransactionSection = { decided: [] };
   #fenced: Promise<void> | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
   #isTidying = false;
 
-  constructor(runtime: SiloRuntime, id: ParticipantId, record: StateRecord<T>) {
-    this.id = id;
-    this.#runtime = runtime;
+  constructor(needs: ParticipantNeeds, address: ParticipantAddress, record: StateRecord<T>) {
+    this.address = address;
+    this.#id = packParticipant(address);
+    this.#needs = needs;
     this.#record = record;
-    this.#lock = new Lock(runtime.environment.clock, runtime.settings.transactionTimeoutMs);
+    this.#lock = new Lock(needs.clock, needs.timeoutMs);
   }
 
   read<Result>(reader: (value: T) => Result): Promise<Result> {
@@ -72,18 +64,20 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
 
   /** Takes up what an earlier activation left unfinished. */
   start(): void {
-    const { prepared, decided = [] } = (this.#durable = this.#section);
+    const { prepared, decided } = (this.#durable = this.#section);
     if (prepared !== undefined) {
       (this.#lock.acquire({ transaction: prepared.transaction, isExclusive: true }) as Hold).isPinned = true;
       this.#inBackground(0, () => this.#resolve(prepared.transaction.id));
     }
-    for (const [id, writers] of decided) this.#inBackground(0, () => this.#confirmAll(id, writers));
+    for (const { transactionId, writers } of decided)
+      this.#inBackground(0, () => this.#confirmAll(transactionId, writers));
   }
 
   /** Without a manager, this state was only read: it confirms that it was held throughout, and lets go. */
   async prepare(transactionId: string, touch: Touch, manager: ParticipantId | undefined): Promise<boolean> {
-    const [hold, work] = this.#pin(transactionId, touch);
-    if (hold === undefined) return false;
+    const pinned = this.#pin(transactionId, touch);
+    if (pinned === undefined) return false;
+    const { hold, work } = pinned;
     if (manager === undefined || work.draft === undefined) this.#lock.release(transactionId);
     else {
       const value = this.#orRelease(transactionId, () => this.#record.encodeValue((work.draft as { value: T }).value));
@@ -95,11 +89,14 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
 
   /** The transaction has committed if, and only if, this write lands. */
   async decide(transactionId: string, touch: Touch, writers: readonly ParticipantId[]): Promise<boolean> {
-    const [hold, work] = this.#pin(transactionId, touch);
-    if (hold === undefined) return false;
+    const work = this.#pin(transactionId, touch)?.work;
+    if (work === undefined) return false;
     const value = this.#orRelease(transactionId, () => this.#copy((work.draft ?? this.#record).value));
-    const { decided = [] } = this.#section;
-    await this.#write({ decided: writers.length === 0 ? decided : [...decided, [transactionId, writers]] }, { value });
+    const { decided } = this.#section;
+    await this.#write(
+      { decided: writers.length === 0 ? decided : [...decided, { transactionId, writers }] },
+      { value },
+    );
     this.#lock.release(transactionId);
     if (writers.length > 0) this.#inBackground(0, () => this.#confirmAll(transactionId, writers));
     return true;
@@ -133,11 +130,11 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
   }
 
   get #section(): TransactionSection {
-    return (this.#record.section ?? {}) as TransactionSection;
+    return unpackSection(this.#record.section);
   }
 
   #copy(value: T): T {
-    return this.#runtime.site.codec.copy(value, `${this.id[3]}.value`);
+    return this.#needs.codec.copy(value, `${this.address.name}.value`);
   }
 
   #access<Result>(writes: boolean, use: (work: Work<T>) => Result): Promise<Result> {
@@ -145,14 +142,15 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
     if (!(ambient instanceof TransactionScope)) {
       const remedy = 'Give the method a transaction mode in its contract, such as { transaction: "createOrJoin" }.';
       return Promise.reject(
-        new TransactionModeError(`The state "${this.id[3]}" was used outside a transaction. ${remedy}`),
+        new TransactionModeError(`The state "${this.address.name}" was used outside a transaction. ${remedy}`),
       );
     }
     const scope = ambient as TransactionScope<Touch>;
     return scope.track(async () => {
       await this.#fence();
       // Most reads are followed by an update, and two such transactions that shared the lock would deadlock.
-      const isExclusive = writes || (turn as CallTurn).binding?.method.options.readOnly !== true;
+      const isReadOnly = turn instanceof CallTurn && turn.binding.method.options.readOnly === true;
+      const isExclusive = writes || !isReadOnly;
       const hold = await this.#lock.acquire({ transaction: scope.transaction, isExclusive });
       if (hold.isPinned || this.#lock.holdOf(scope.transaction.id) !== hold) {
         throw new TransactionAbortedError(
@@ -160,13 +158,13 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
         );
       }
       const work = this.#work.get(hold) ?? {
-        hold: this.#runtime.environment.random.id(),
+        hold: this.#needs.random.id(),
         accesses: 0,
         draft: undefined,
       };
       this.#work.set(hold, work);
       work.accesses++;
-      scope.touch([{ participant: this.id, hold: work.hold, accesses: 1, wrote: writes }]);
+      scope.touch([{ participant: this.#id, hold: work.hold, accesses: 1, wrote: writes }]);
       const result = use(work);
       if (!(result instanceof Promise)) return result;
       result.catch(() => {});
@@ -176,16 +174,16 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
     });
   }
 
-  #pin(transactionId: string, touch: Touch): [Hold, Work<T>] | [undefined] {
+  #pin(transactionId: string, touch: Touch): { readonly hold: Hold; readonly work: Work<T> } | undefined {
     const hold = this.#lock.holdOf(transactionId);
     const work = hold && this.#work.get(hold);
-    if (hold === undefined || hold.isPinned) return [undefined];
+    if (hold === undefined || hold.isPinned) return undefined;
     if (!mayPrepare(work, touch)) {
       this.#lock.release(transactionId);
-      return [undefined];
+      return undefined;
     }
     hold.isPinned = true;
-    return [hold, work as Work<T>];
+    return { hold, work: work as Work<T> };
   }
 
   #orRelease<Result>(transactionId: string, encode: () => Result): Result {
@@ -205,21 +203,24 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
     return (this.#fenced ??= this.#write(this.#section));
   }
 
-  #write(section: TransactionSection, next?: { readonly value: T }): Promise<void> {
-    const { prepared, decided = [] } = section;
-    const stored = { ...(prepared && { prepared }), decided: decided.filter(([id]) => !this.#confirmed.delete(id)) };
+  #write({ prepared, decided }: TransactionSection, next?: { readonly value: T }): Promise<void> {
+    const section = {
+      prepared,
+      decided: decided.filter(({ transactionId }) => !this.#confirmed.delete(transactionId)),
+    };
+    const stored = packSection(section);
     const before = this.#lastWrite;
     const writing = next === undefined ? this.#record.replaceSection(stored) : this.#record.replace(next.value, stored);
     // After one failure nothing here counts as done, even if a later write carries its effect along.
-    this.#lastWrite = Promise.all([before, writing]).then(() => void (this.#durable = stored));
-    this.#lastWrite.catch(() => (this.#record.host as Activation).deactivate("storage-failure"));
+    this.#lastWrite = Promise.all([before, writing]).then(() => void (this.#durable = section));
+    this.#lastWrite.catch(() => this.#record.host.deactivate("storage-failure"));
     return this.#lastWrite;
   }
 
   async #resolve(transactionId: string): Promise<boolean> {
     const { prepared } = this.#section;
     if (prepared?.transaction.id !== transactionId) return true;
-    const verdict = await step(this.#runtime, prepared.manager, "verdict", transactionId);
+    const verdict = await this.#needs.send(prepared.manager, "verdict", transactionId);
     if (this.#stopping.signal.aborted) return true;
     if (verdict === "committed") await this.confirm(transactionId);
     else if (verdict === "aborted") this.abort(transactionId);
@@ -227,7 +228,7 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
   }
 
   async #confirmAll(transactionId: string, writers: readonly ParticipantId[]): Promise<boolean> {
-    await Promise.all(writers.map((writer) => step(this.#runtime, writer, "confirm", transactionId)));
+    await Promise.all(writers.map((writer) => this.#needs.send(writer, "confirm", transactionId)));
     this.#confirmed.add(transactionId);
     if (this.#isTidying) return true;
     this.#isTidying = true;
@@ -242,7 +243,7 @@ export class Participant<T> implements TransactionalState<T>, ActivationPart {
 
   /** Repeats `attempt` until it gives true, or the activation ends. */
   #inBackground(delayMs: number, attempt: () => Promise<boolean>): void {
-    const { clock, random } = this.#runtime.environment;
+    const { clock, random } = this.#needs;
     const { signal } = this.#stopping;
     void inScope(undefined, async () => {
       if (delayMs > 0) await sleep(clock, delayMs, signal);

@@ -1,8 +1,26 @@
-import type { Receipt, Trailer, TransactionId } from "@quern/client/transactions";
+import {
+  type EndRequest,
+  packReceipt,
+  type Receipt,
+  type Trailer,
+  type TransactionEnder,
+  type TransactionId,
+  unpackReceipt,
+} from "@quern/client/transactions";
+import type { Clock, Random } from "@quern/core/environment";
 import { InvalidArgumentError, TransactionAbortedError } from "@quern/core/errors";
-import type { SiloRuntime } from "../runtime/index.ts";
-import type { Committer } from "./committer.ts";
+import type { Peers } from "../membership/index.ts";
 import type { Touch } from "./protocol.ts";
+
+export interface ReceiptNeeds {
+  readonly siloId: string;
+  readonly clock: Clock;
+  readonly random: Random;
+  /** How long a transaction may hold a lock. */
+  readonly timeoutMs: number;
+  readonly peers: Peers;
+  isLive(siloId: string): boolean;
+}
 
 interface Kept extends Trailer<Touch> {
   readonly transactionId: string;
@@ -15,40 +33,43 @@ const MAX_RECEIPTS = 10_000;
 
 /** Keeps what clients' calls have touched. A client can leave a whole call out of its transaction, but no part of one. */
 export class Receipts {
-  readonly #runtime: SiloRuntime;
-  readonly #committer: Committer;
+  readonly #needs: ReceiptNeeds;
+  readonly #committer: TransactionEnder<Touch>;
   /** Oldest first. */
   readonly #kept = new Map<string, Kept>();
 
-  constructor(runtime: SiloRuntime, committer: Committer) {
-    this.#runtime = runtime;
+  constructor(needs: ReceiptNeeds, committer: TransactionEnder<Touch>) {
+    this.#needs = needs;
     this.#committer = committer;
-    runtime.peers.handle(REDEEM, (ids) => (ids as string[]).map((id) => this.#take(id)));
+    needs.peers.handle(REDEEM, (ids) => (ids as string[]).map((id) => this.#take(id)));
   }
 
   issue({ id: transactionId }: TransactionId, trailer: Trailer<Touch>): Trailer<Receipt> {
-    const { environment, settings, id: siloId } = this.#runtime;
-    const now = environment.clock.now();
+    const { siloId, clock, random, timeoutMs } = this.#needs;
+    const now = clock.now();
     for (const [id, { expiresAt }] of this.#kept) {
       if (expiresAt > now) break;
       this.#kept.delete(id);
     }
     if (trailer.touched.length === 0) return { touched: [], doom: trailer.doom };
-    const id = environment.random.id();
-    this.#kept.set(id, { ...trailer, transactionId, expiresAt: now + 2 * settings.transactionTimeoutMs });
-    return { touched: [[siloId, id]], doom: trailer.doom };
+    const id = random.id();
+    this.#kept.set(id, { ...trailer, transactionId, expiresAt: now + 2 * timeoutMs });
+    return { touched: [packReceipt({ siloId, id })], doom: trailer.doom };
   }
 
   /** Ends a client's transaction. */
-  async end(transaction: TransactionId, receipts: readonly Receipt[], commits: boolean): Promise<void> {
-    const { peers, cluster } = this.#runtime;
+  async end({ transaction, receipts, commits }: EndRequest): Promise<void> {
+    const { peers } = this.#needs;
     if (!Array.isArray(receipts) || receipts.length > MAX_RECEIPTS) {
       throw new InvalidArgumentError(`A client's transaction makes at most ${MAX_RECEIPTS} calls.`);
     }
     const bySilo = new Map<string, string[]>();
-    for (const [siloId, id] of receipts as Receipt[]) bySilo.set(siloId, [...(bySilo.get(siloId) ?? []), id]);
+    for (const receipt of receipts as Receipt[]) {
+      const { siloId, id } = unpackReceipt(receipt);
+      bySilo.set(siloId, [...(bySilo.get(siloId) ?? []), id]);
+    }
     const redeeming = Array.from(bySilo, async ([siloId, ids]) =>
-      cluster.isLive(siloId)
+      this.#needs.isLive(siloId)
         ? ((await peers.request(siloId, REDEEM, ids, REDEEM_TIMEOUT_MS).catch(() => [undefined])) as (
             | Kept
             | undefined

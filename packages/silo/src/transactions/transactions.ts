@@ -1,23 +1,35 @@
 import {
   attemptTransaction,
-  type Receipt,
+  type PackedEndRequest,
   runTransaction,
   TRANSACTION_GRAIN,
   type TransactionId,
   TransactionScope,
+  unpackEndRequest,
 } from "@quern/client/transactions";
 import { deriveScope, inScope } from "@quern/core/calls";
+import type { Codec } from "@quern/core/codec";
 import { ConfigError, InvalidArgumentError, messageOf, TransactionModeError } from "@quern/core/errors";
 import type { StateDefinition } from "@quern/core/state";
 import type { TransactionalState, TransactionOptions } from "@quern/core/transactions";
-import type { Activation, CallTurn } from "../activations/index.ts";
-import { type MethodDecorator, runtimeBinding } from "../catalog/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
-import { openState } from "../state/index.ts";
+import type { CallTurn } from "../activations/index.ts";
+import { type Catalog, type MethodDecorator, runtimeBinding } from "../catalog/index.ts";
+import type { ActivationHost } from "../hosting/index.ts";
+import { openState, type StorageProvider } from "../state/index.ts";
 import { Committer } from "./committer.ts";
-import { Participant, STEP, type Steps } from "./participant.ts";
+import { Participant, type ParticipantNeeds } from "./participant.ts";
 import type { Touch } from "./protocol.ts";
-import { Receipts } from "./receipts.ts";
+import { type ReceiptNeeds, Receipts } from "./receipts.ts";
+import { type CallGrain, type PackedStep, STEP, stepSender, unpackStep } from "./steps.ts";
+
+export interface TransactionNeeds extends ReceiptNeeds {
+  readonly codec: Codec;
+  readonly hideErrorDetails: boolean;
+  readonly catalog: Pick<Catalog, "add" | "extend">;
+  readonly callGrain: CallGrain;
+  /** Throws if the silo has no provider of that name. */
+  storageFor(grainType: string, name: string): StorageProvider;
+}
 
 function transactionOf(header: unknown): TransactionId {
   const { id, beganAt } = Object(header) as Partial<TransactionId>;
@@ -25,43 +37,41 @@ function transactionOf(header: unknown): TransactionId {
   throw new InvalidArgumentError("The transaction's id is malformed.");
 }
 
-function participantOf({ parts }: Activation, storage: string, name: string): Participant<unknown> | undefined {
+function participantOf({ parts }: ActivationHost, storage: string, name: string): Participant<unknown> | undefined {
   return parts.find(
     (part): part is Participant<unknown> =>
-      part instanceof Participant && part.id[2] === storage && part.id[3] === name,
+      part instanceof Participant && part.address.storage === storage && part.address.name === name,
   );
+}
+
+function serveStep(host: ActivationHost, packed: PackedStep): unknown {
+  const { storage, name, step, args } = unpackStep(packed);
+  const participant = participantOf(host, storage, name);
+  if (participant !== undefined) return Reflect.apply(participant[step], participant, args);
+  throw new ConfigError(`${host.label} no longer opens the transactional state "${name}", which a transaction needs.`);
 }
 
 /** Transactions on one silo: method modes, transactional states, and the end of clients' transactions. */
 export class Transactions {
   readonly committer: Committer;
-  readonly #runtime: SiloRuntime;
+  readonly #needs: TransactionNeeds;
+  readonly #participantNeeds: ParticipantNeeds;
   readonly #receipts: Receipts;
 
-  constructor(runtime: SiloRuntime) {
-    this.#runtime = runtime;
-    this.committer = new Committer(runtime);
-    this.#receipts = new Receipts(runtime, this.committer);
-    const serve = (
-      activation: Activation,
-      [storage, name, stepName, args]: [string, string, keyof Steps, unknown[]],
-    ): unknown => {
-      const participant = participantOf(activation, storage, name);
-      if (participant !== undefined) return Reflect.apply(participant[stepName], participant, args);
-      throw new ConfigError(
-        `${activation.label} no longer opens the transactional state "${name}", which a transaction needs.`,
-      );
-    };
-    const end = (
-      _: Activation,
-      [transaction, receipts, commits]: [unknown, Receipt[], boolean],
-      turn: CallTurn,
-    ): unknown => {
+  constructor(needs: TransactionNeeds) {
+    const { clock, random, codec, timeoutMs, catalog } = needs;
+    const send = stepSender(needs.callGrain);
+    this.#needs = needs;
+    this.#participantNeeds = { clock, random, codec, timeoutMs, send };
+    this.committer = new Committer({ clock, send });
+    this.#receipts = new Receipts(needs, this.committer);
+    const end = (_: ActivationHost, packed: PackedEndRequest, turn: CallTurn): unknown => {
+      const request = unpackEndRequest(packed);
       turn.hasStarted = true;
-      return this.#receipts.end(transactionOf(transaction), receipts, commits);
+      return this.#receipts.end({ ...request, transaction: transactionOf(request.transaction) });
     };
-    runtime.catalog.extend(runtimeBinding(STEP, { run: serve }));
-    runtime.catalog.add({
+    catalog.extend(runtimeBinding(STEP, { run: serveStep }));
+    catalog.add({
       name: TRANSACTION_GRAIN,
       version: 1,
       key: "string",
@@ -71,26 +81,24 @@ export class Transactions {
     });
   }
 
-  open<T>(activation: Activation, definition: StateDefinition<T>, storage: string = "default"): TransactionalState<T> {
-    const known = participantOf(activation, storage, definition?.name);
+  open<T>(host: ActivationHost, definition: StateDefinition<T>, storage: string = "default"): TransactionalState<T> {
+    const known = participantOf(host, storage, definition?.name);
     if (known !== undefined) return known as Participant<T>;
-    if (!activation.isConstructing) {
+    if (!host.isConstructing) {
       throw new ConfigError(
         "Open a transactional state in a field or the constructor: a new activation must recover it.",
       );
     }
-    const record = openState(activation, this.#runtime.storageFor(activation.grainType, storage), definition);
-    const participant = new Participant(
-      this.#runtime,
-      [activation.grainType, activation.encodedKey, storage, definition.name],
-      record,
-    );
-    activation.attach(participant);
+    const { grainType, encodedKey } = host;
+    const record = openState(host, this.#needs.storageFor(grainType, storage), definition);
+    const address = { grainType, encodedKey, storage, name: definition.name };
+    const participant = new Participant(this.#participantNeeds, address, record);
+    host.attach(participant);
     return participant;
   }
 
   run<Result>(work: () => Result, options?: TransactionOptions): Promise<Awaited<Result>> {
-    return runTransaction(this.#runtime.environment, this.committer, work, options);
+    return runTransaction(this.#needs, this.committer, work, options);
   }
 
   close(): Promise<void> {
@@ -113,14 +121,14 @@ export class Transactions {
           `${grainType}.${name} must be called in a transaction, such as client.transaction(...).`,
         );
       if (mode === "supported" || mode === "notAllowed") return work();
-      const { clock, random } = this.#runtime.environment;
+      const { clock, random } = this.#needs;
       return attemptTransaction(this.committer, { id: random.id(), beganAt: clock.wallTime() }, work);
     };
   };
 
   async #join(turn: CallTurn, transaction: TransactionId, work: () => unknown): Promise<unknown> {
     const ambient = new TransactionScope<Touch>(transaction, (late) => void this.committer.abort(transaction, late));
-    const { codec } = this.#runtime.site;
+    const { codec } = this.#needs;
     let failure: string | undefined;
     try {
       return await inScope(deriveScope({ ambient }), work);
@@ -133,7 +141,7 @@ export class Transactions {
       if (turn.isAborted) void this.committer.abort(transaction, touched);
       const isClients = turn.isExternal;
       const trailer = isClients ? this.#receipts.issue(transaction, { touched, doom }) : { touched, doom };
-      const hides = isClients && doom !== undefined && this.#runtime.settings.hideErrorDetails;
+      const hides = isClients && doom !== undefined && this.#needs.hideErrorDetails;
       turn.trailer = codec.capture(hides ? { ...trailer, doom: "a step of it failed." } : trailer, "trailer");
     }
   }
