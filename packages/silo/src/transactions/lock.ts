@@ -17,7 +17,8 @@ export interface Hold extends Claimant {
 interface Waiter extends Claimant {
   readonly resolve: (hold: Hold) => void;
   readonly reject: (error: Error) => void;
-  readonly timers: Timer[];
+  readonly deadline: Timer;
+  patience: Timer;
 }
 
 /** Most waits end by themselves within this long. One that does not may be a deadlock. */
@@ -57,13 +58,15 @@ export class Lock {
     const mayGoAhead = this.#waiters.length === 0 || this.#holds.has(claimant.transaction.id);
     if (mayGoAhead && blockers(this.#holds.values(), claimant).length === 0) return this.#grant(claimant);
     return new Promise((resolve, reject) => {
-      const waiter: Waiter = { ...claimant, resolve, reject, timers: [] };
       const giveUp = (): void =>
         this.#dismiss((each) => each === waiter, `it waited ${this.#timeoutMs} ms for a lock (transactionTimeoutMs).`);
-      waiter.timers.push(
-        this.#clock.setTimer(this.#timeoutMs, giveUp),
-        this.#clock.setTimer(PATIENCE_MS, () => this.#wound(waiter)),
-      );
+      const waiter: Waiter = {
+        ...claimant,
+        resolve,
+        reject,
+        deadline: this.#clock.setTimer(this.#timeoutMs, giveUp),
+        patience: this.#clock.setTimer(PATIENCE_MS, () => this.#wound(waiter)),
+      };
       const place = this.#waiters.findIndex((other) => isOlder(claimant.transaction, other.transaction));
       this.#waiters.splice(place < 0 ? this.#waiters.length : place, 0, waiter);
       this.#advance();
@@ -102,7 +105,7 @@ export class Lock {
 
   #wound(waiter: Waiter): void {
     // Holders change, so it looks again.
-    waiter.timers[1] = this.#clock.setTimer(PATIENCE_MS, () => this.#wound(waiter));
+    waiter.patience = this.#clock.setTimer(PATIENCE_MS, () => this.#wound(waiter));
     for (const { transaction, isPinned } of blockers(this.#holds.values(), waiter)) {
       if (!isPinned && isOlder(waiter.transaction, transaction)) this.release(transaction.id);
     }
@@ -111,8 +114,9 @@ export class Lock {
   #dismiss(matches: (waiter: Waiter) => boolean, reason: string): void {
     const dismissed = this.#waiters.filter(matches);
     if (dismissed.length > 0) this.#waiters = this.#waiters.filter((waiter) => !matches(waiter));
-    for (const { timers, reject } of dismissed) {
-      for (const timer of timers) timer.cancel();
+    for (const { deadline, patience, reject } of dismissed) {
+      deadline.cancel();
+      patience.cancel();
       reject(new TransactionAbortedError(`The transaction aborted: ${reason}`));
     }
     this.#advance();
@@ -125,7 +129,8 @@ export class Lock {
       [next] = this.#waiters
     ) {
       this.#waiters.shift();
-      for (const timer of next.timers) timer.cancel();
+      next.deadline.cancel();
+      next.patience.cancel();
       next.resolve(this.#grant(next));
     }
   }
