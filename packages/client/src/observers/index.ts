@@ -1,8 +1,2 @@
-export {
-  ALIVE,
-  LocalObservers,
-  OBSERVE,
-  type ObserverCall,
-  type ObserverReply,
-  observerHostOf,
-} from "./local-observers.ts";
+export { LocalObservers } from "./local-observers.ts";
+export { ALIVE, OBSERVE, type ObserverCall, observerHostOf, type PackedReply, unpackReply } from "./observer-calls.ts";

@@ -1,27 +1,21 @@
 import { inScope } from "@quern/core/calls";
-import { retainWire, type Wire } from "@quern/core/codec";
-import { GrainReference } from "@quern/core/contracts";
-import { heapShareBytes, type Timer } from "@quern/core/environment";
+import { type Codec, retainWire } from "@quern/core/codec";
+import { GrainReference, type GrainSource } from "@quern/core/contracts";
+import { type Environment, heapShareBytes, type Logger, type Timer } from "@quern/core/environment";
 import { ConfigError, ObserverGoneError, OverloadedError, UnknownMethodError } from "@quern/core/errors";
 import type { ObserverInterface, ObserverOptions } from "@quern/core/observers";
 import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/options";
 import * as v from "valibot";
-import type { CallingHost } from "../hosting/index.ts";
+import type { Endpoints } from "../links/index.ts";
+import { ALIVE, OBSERVE, type ObserverCall, type PackedReply, packReply } from "./observer-calls.ts";
 
-/** The endpoint by which a silo calls an observer. */
-export const OBSERVE = "observers.call";
-/** Answered by the runtime, without waiting for the observer's other calls. */
-export const ALIVE = "$alive";
-
-export interface ObserverCall {
-  readonly key: string;
-  readonly method: string;
-  readonly args: Wire[];
-  readonly context: Wire;
+export interface LocalObserversNeeds extends GrainSource {
+  readonly self: { readonly id: string };
+  readonly environment: Environment;
+  readonly log: Logger;
+  readonly codec: Codec;
+  readonly endpoints: Pick<Endpoints, "handle">;
 }
-
-/** The value or error is a wire tree, which the silo in between does not read. */
-export type ObserverReply = [hasSucceeded: boolean, outcome: Wire];
 
 interface Hosted {
   readonly object: Record<string, unknown>;
@@ -40,23 +34,18 @@ const observerOptions = optionsObject({
   renewMs: v.optional(durationOption(), 10_000),
 });
 
-/** An observer's key is the id of its client or silo, a space, and a secret. */
-export function observerHostOf(key: string): string {
-  return key.slice(0, key.lastIndexOf(" "));
-}
-
 /** The observers of one client or silo. Each gets its calls one at a time, in order. */
 export class LocalObservers {
-  readonly #host: CallingHost;
+  readonly #needs: LocalObserversNeeds;
   readonly #hosted = new Map<string, Hosted>();
 
-  constructor(host: CallingHost) {
-    this.#host = host;
-    host.endpoints.handle(OBSERVE, (call: ObserverCall) => this.#serve(call));
+  constructor(needs: LocalObserversNeeds) {
+    this.#needs = needs;
+    needs.endpoints.handle(OBSERVE, (call: ObserverCall) => this.#serve(call));
   }
 
   create<T>(type: ObserverInterface<T>, object: object, options: ObserverOptions<T> = {}): T {
-    const { self, environment, log } = this.#host;
+    const { self, environment, log } = this.#needs;
     const { renew, renewMs } = parseOptions("createObserver", observerOptions, options);
     if (type?.contract === undefined) throw new ConfigError("createObserver takes the result of observerInterface.");
     const { methods } = type.contract;
@@ -66,7 +55,7 @@ export class LocalObservers {
     if (missing !== undefined)
       throw new ConfigError(`The observer lacks the method "${missing}" of "${type.name}". Add it.`);
     const key = `${self.id} ${environment.random.id()}`;
-    const reference = this.#host.getGrain(type.contract, key);
+    const reference = this.#needs.getGrain(type.contract, key);
     const hosted: Hosted = {
       object: object as Hosted["object"],
       methods,
@@ -109,12 +98,12 @@ export class LocalObservers {
     this.#hosted.clear();
   }
 
-  #serve({ key, method, args, context }: ObserverCall): ObserverReply | Promise<ObserverReply> {
-    const { codec, environment } = this.#host;
+  #serve({ key, method, args, context }: ObserverCall): PackedReply | Promise<PackedReply> {
+    const { codec, environment } = this.#needs;
     const hosted = this.#hosted.get(key);
     const refusal = { outcome: "not-executed" } as const;
     if (hosted === undefined) throw new ObserverGoneError("The observer has been deleted.", refusal);
-    if (method === ALIVE) return [true, undefined];
+    if (method === ALIVE) return packReply({ hasSucceeded: true, outcome: undefined });
     if (!Object.hasOwn(hosted.methods, method))
       throw new UnknownMethodError(`The observer has no method "${method}".`, refusal);
     if (hosted.waiting >= MAX_WAITING_CALLS)
@@ -124,7 +113,7 @@ export class LocalObservers {
     const bytes = retainWire(args) + retainWire(context);
     hosted.waiting++;
     hosted.waitingBytes += bytes;
-    const reply = hosted.tail.then(async (): Promise<ObserverReply> => {
+    const reply = hosted.tail.then(async (): Promise<PackedReply> => {
       try {
         const scope = {
           context: codec.restore(context) as undefined,
@@ -134,9 +123,9 @@ export class LocalObservers {
         };
         const run = (): unknown =>
           Reflect.apply(hosted.object[method] as Function, hosted.object, codec.restoreArguments(args));
-        return [true, codec.capture(await inScope(scope, run), "result")];
+        return packReply({ hasSucceeded: true, outcome: codec.capture(await inScope(scope, run), "result") });
       } catch (error) {
-        return [false, codec.captureError(error)];
+        return packReply({ hasSucceeded: false, outcome: codec.captureError(error) });
       } finally {
         hosted.waiting--;
         hosted.waitingBytes -= bytes;

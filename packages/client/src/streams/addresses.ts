@@ -24,13 +24,19 @@ export function streamIdOf(
   return `${definition.name}/${encodeAnyKey(definition.name, key, maxKeyBytes)}`;
 }
 
-export function splitStreamId(stream: string): [namespace: string, encodedKey: string] {
+export function splitStreamId(stream: string): { readonly namespace: string; readonly encodedKey: string } {
   const slash = stream.indexOf("/");
-  return [stream.slice(0, slash), stream.slice(slash + 1)];
+  return { namespace: stream.slice(0, slash), encodedKey: stream.slice(slash + 1) };
 }
 
 export function partitionKeyOf(provider: string, stream: string): string {
   return `${provider}/${hashText(stream) % STREAM_PARTITIONS}`;
+}
+
+/** `partition` is still text, since a caller may have made the key up. */
+export function splitPartitionKey(key: string): { readonly provider: string; readonly partition: string } {
+  const slash = key.indexOf("/");
+  return { provider: key.slice(0, slash), partition: key.slice(slash + 1) };
 }
 
 /** An event's place is its entry's position times this, plus its index in the entry. Part of the stored format. */

@@ -1,13 +1,18 @@
 import { describeMethod } from "@quern/core/contracts";
 import type { Channel, ChannelDefinition } from "@quern/core/streams";
-import type { CallingHost } from "../hosting/index.ts";
+import type { Caller } from "../calls/index.ts";
 import { BROADCAST_GRAIN, streamIdOf } from "./addresses.ts";
-import { packEvent } from "./event-bytes.ts";
+import { type PackingNeeds, packEvent } from "./event-bytes.ts";
+
+export interface ChannelNeeds extends PackingNeeds {
+  readonly caller: Pick<Caller, "call">;
+  readonly settings: { readonly limits: { readonly maxKeyBytes: number } };
+}
 
 const PUBLISH = describeMethod(BROADCAST_GRAIN, "publish", 0, {});
 
 export function channelOf<Event>(
-  host: CallingHost,
+  host: ChannelNeeds,
   definition: ChannelDefinition<Event>,
   key: unknown,
 ): Channel<Event> {

@@ -1,18 +1,22 @@
 import { inScope } from "@quern/core/calls";
 import { decodeKey } from "@quern/core/contracts";
-import { backOffMs, sleep } from "@quern/core/environment";
+import { backOffMs, type Logger, sleep } from "@quern/core/environment";
 import { StreamTokenError } from "@quern/core/errors";
 import type { Stream, StreamHandler, SubscribeOptions, Subscription } from "@quern/core/streams";
 import { checkFunction } from "../hosting/index.ts";
 import { splitStreamId, startOf, tokenOf } from "./addresses.ts";
 import { openEvent } from "./event-bytes.ts";
-import { StreamHandle } from "./stream-handle.ts";
-import { StreamReader } from "./stream-reader.ts";
+import { StreamHandle, type StreamHandleNeeds } from "./stream-handle.ts";
+import { type ReadEvent, StreamReader } from "./stream-reader.ts";
+
+export interface ClientStreamNeeds extends StreamHandleNeeds {
+  readonly log: Logger;
+}
 
 const MAX_ATTEMPTS = 5;
 
 /** A stream outside any grain. Its subscriptions live in this process. */
-export class ClientStream<Event> extends StreamHandle<Event> implements Stream<Event> {
+export class ClientStream<Event> extends StreamHandle<Event, ClientStreamNeeds> implements Stream<Event> {
   async subscribe(
     handler: StreamHandler<Event>,
     { from, signal, onError }: SubscribeOptions = {},
@@ -39,8 +43,7 @@ export class ClientStream<Event> extends StreamHandle<Event> implements Stream<E
   ): Promise<void> {
     while (!ended.aborted) {
       try {
-        for (const [place, bytes] of await reader.read())
-          await this.#deliver(handler, place, bytes, ended).catch(report);
+        for (const event of await reader.read()) await this.#deliver(handler, event, ended).catch(report);
       } catch (error) {
         if (!(error instanceof StreamTokenError)) throw error;
         // It has fallen behind what is kept.
@@ -50,9 +53,9 @@ export class ClientStream<Event> extends StreamHandle<Event> implements Stream<E
     }
   }
 
-  async #deliver(handler: StreamHandler<Event>, place: number, bytes: Uint8Array, ended: AbortSignal): Promise<void> {
+  async #deliver(handler: StreamHandler<Event>, { place, bytes }: ReadEvent, ended: AbortSignal): Promise<void> {
     const { host, stream } = this.partition;
-    const delivery = { key: decodeKey(splitStreamId(stream)[1]), token: tokenOf(place) };
+    const delivery = { key: decodeKey(splitStreamId(stream).encodedKey), token: tokenOf(place) };
     for (let attempt = 0; !ended.aborted; attempt++) {
       try {
         const { event, context } = openEvent(host.codec, bytes);

@@ -4,6 +4,7 @@ export {
   PARTITION_GRAIN,
   partitionKeyOf,
   type Start,
+  splitPartitionKey,
   splitStreamId,
   startOf,
   streamIdOf,
@@ -12,11 +13,13 @@ export {
 export { channelOf } from "./channel.ts";
 export { ClientStream } from "./client-stream.ts";
 export { openEvent, packEvent } from "./event-bytes.ts";
+export { type LetterSummary, LONGEST_READ_MS, PartitionClient, type StreamPage } from "./partition-calls.ts";
+export { StreamHandle, type StreamHandleNeeds } from "./stream-handle.ts";
 export {
-  type LetterSummary,
-  LONGEST_READ_MS,
-  PartitionClient,
-  type StreamPage,
+  isSameSubscriber,
+  type PackedSubscriber,
+  packSubscriber,
   type Subscriber,
-} from "./partition-calls.ts";
-export { StreamHandle } from "./stream-handle.ts";
+  subscriberId,
+  unpackSubscriber,
+} from "./subscriber.ts";

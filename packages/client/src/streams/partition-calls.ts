@@ -1,20 +1,20 @@
 import type { CallHeaders } from "@quern/core/calls";
 import { describeMethod, type Method } from "@quern/core/contracts";
-import type { CallingHost } from "../hosting/index.ts";
+import type { Caller } from "../calls/index.ts";
 import { PARTITION_GRAIN, partitionKeyOf, type Start } from "./addresses.ts";
+import type { PackedSubscriber } from "./subscriber.ts";
 
+/** This is a wire format. */
 export interface StreamPage {
   readonly events: readonly (readonly [place: number, bytes: Uint8Array])[];
   readonly next: number;
 }
 
-/** A grain: its type and encoded key. */
-export type Subscriber = readonly [grainType: string, key: string];
-
+/** This is a wire format and a stored format. */
 export interface LetterSummary {
   readonly id: string;
   readonly stream: string;
-  readonly subscriber: Subscriber;
+  readonly subscriber: PackedSubscriber;
   readonly place: number;
   readonly error: string;
   readonly failedAt: number;
@@ -27,9 +27,9 @@ export interface PartitionCalls {
   locate(start: Start): number;
   /** With `waits`, it is answered when there is an event, or after `LONGEST_READ_MS`. */
   read(from: number, waits: boolean): StreamPage;
-  subscribe(subscriber: Subscriber, start: Start): void;
-  unsubscribe(subscriber: Subscriber): void;
-  subscriptions(): Subscriber[];
+  subscribe(subscriber: PackedSubscriber, start: Start): void;
+  unsubscribe(subscriber: PackedSubscriber): void;
+  subscriptions(): PackedSubscriber[];
   deadLetters(): LetterSummary[];
   deadLetter(id: string): Uint8Array | undefined;
   replay(id: string): void;
@@ -40,13 +40,17 @@ export const LONGEST_READ_MS = 20_000;
 
 const methods = new Map<string, Method>();
 
-/** The calls to one stream's partition. */
-export class PartitionClient {
-  readonly host: CallingHost;
+export interface PartitionClientNeeds {
+  readonly caller: Pick<Caller, "call">;
+}
+
+/** The calls to one stream's partition. Those who make them find what else they need in `host`. */
+export class PartitionClient<Host extends PartitionClientNeeds = PartitionClientNeeds> {
+  readonly host: Host;
   readonly stream: string;
   readonly #encodedKey: string;
 
-  constructor(host: CallingHost, provider: string, stream: string) {
+  constructor(host: Host, provider: string, stream: string) {
     this.host = host;
     this.stream = stream;
     this.#encodedKey = partitionKeyOf(provider, stream);

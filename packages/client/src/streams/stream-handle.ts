@@ -3,15 +3,20 @@ import { decodeKey } from "@quern/core/contracts";
 import { InvalidArgumentError } from "@quern/core/errors";
 import type { DeadLetter, GrainSubscription, PullOptions, StreamBase } from "@quern/core/streams";
 import { startOf, tokenOf } from "./addresses.ts";
-import { openEvent, packEvent } from "./event-bytes.ts";
-import type { PartitionClient, Subscriber } from "./partition-calls.ts";
-import { StreamReader } from "./stream-reader.ts";
+import { openEvent, type PackingNeeds, packEvent } from "./event-bytes.ts";
+import type { PartitionClient } from "./partition-calls.ts";
+import { StreamReader, type StreamReaderNeeds } from "./stream-reader.ts";
+import { packSubscriber, type Subscriber, unpackSubscriber } from "./subscriber.ts";
+
+export interface StreamHandleNeeds extends PackingNeeds, StreamReaderNeeds {
+  readonly closing: AbortSignal;
+}
 
 /** What clients and grains can both do with a stream. */
-export class StreamHandle<Event> implements StreamBase<Event> {
-  protected readonly partition: PartitionClient;
+export class StreamHandle<Event, Host extends StreamHandleNeeds = StreamHandleNeeds> implements StreamBase<Event> {
+  protected readonly partition: PartitionClient<Host>;
 
-  constructor(partition: PartitionClient) {
+  constructor(partition: PartitionClient<Host>) {
     this.partition = partition;
   }
 
@@ -36,7 +41,7 @@ export class StreamHandle<Event> implements StreamBase<Event> {
     return (async function* () {
       await sought.catch((error: unknown) => (ended.aborted ? undefined : Promise.reject(error)));
       while (!ended.aborted) {
-        for (const [place, bytes] of await inScope(undefined, () => reader.read())) {
+        for (const { place, bytes } of await inScope(undefined, () => reader.read())) {
           if (!ended.aborted) yield { event: openEvent(host.codec, bytes).event as Event, token: tokenOf(place) };
         }
       }
@@ -44,7 +49,8 @@ export class StreamHandle<Event> implements StreamBase<Event> {
   }
 
   async subscriptions(): Promise<GrainSubscription[]> {
-    return (await this.partition.call("subscriptions", [])).map((subscriber) => this.subscriptionOf(subscriber));
+    const subscribers = await this.partition.call("subscriptions", []);
+    return subscribers.map((packed) => this.subscriptionOf(unpackSubscriber(packed)));
   }
 
   async deadLetters(): Promise<DeadLetter<Event>[]> {
@@ -54,7 +60,7 @@ export class StreamHandle<Event> implements StreamBase<Event> {
       const bytes = await partition.call("deadLetter", [id]);
       if (bytes === undefined) continue;
       letters.push({
-        grainId: this.subscriptionOf(subscriber).grainId,
+        grainId: this.subscriptionOf(unpackSubscriber(subscriber)).grainId,
         event: openEvent(partition.host.codec, bytes).event as Event,
         token: tokenOf(place),
         error,
@@ -67,10 +73,9 @@ export class StreamHandle<Event> implements StreamBase<Event> {
   }
 
   protected subscriptionOf(subscriber: Subscriber): GrainSubscription {
-    const [type, key] = subscriber;
     return {
-      grainId: { type, key: decodeKey(key) },
-      unsubscribe: () => this.partition.call("unsubscribe", [subscriber]),
+      grainId: { type: subscriber.grainType, key: decodeKey(subscriber.encodedKey) },
+      unsubscribe: () => this.partition.call("unsubscribe", [packSubscriber(subscriber)]),
     };
   }
 }

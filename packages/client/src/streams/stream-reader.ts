@@ -1,8 +1,18 @@
-import { backOffMs, sleep } from "@quern/core/environment";
+import { backOffMs, type Environment, sleep } from "@quern/core/environment";
 import { QuernError } from "@quern/core/errors";
-import { isPassingFault } from "../calls/index.ts";
+import { type Caller, isPassingFault } from "../calls/index.ts";
 import type { Start } from "./addresses.ts";
-import type { PartitionClient, StreamPage } from "./partition-calls.ts";
+import type { PartitionClient } from "./partition-calls.ts";
+
+export interface StreamReaderNeeds {
+  readonly caller: Pick<Caller, "call" | "standing">;
+  readonly environment: Environment;
+}
+
+export interface ReadEvent {
+  readonly place: number;
+  readonly bytes: Uint8Array;
+}
 
 function isWorthRetrying(error: unknown): boolean {
   return (
@@ -12,11 +22,11 @@ function isWorthRetrying(error: unknown): boolean {
 
 /** Reads a stream from a place that it keeps itself, so that no failure of a silo or a link loses its position. */
 export class StreamReader {
-  readonly #partition: PartitionClient;
+  readonly #partition: PartitionClient<StreamReaderNeeds>;
   readonly #signal: AbortSignal;
   #next = 0;
 
-  constructor(partition: PartitionClient, signal: AbortSignal) {
+  constructor(partition: PartitionClient<StreamReaderNeeds>, signal: AbortSignal) {
     this.#partition = partition;
     this.#signal = signal;
   }
@@ -26,7 +36,7 @@ export class StreamReader {
   }
 
   /** The next events, once there are any. Gives none only when the signal has aborted. */
-  async read(): Promise<StreamPage["events"]> {
+  async read(): Promise<ReadEvent[]> {
     const { environment, caller } = this.#partition.host;
     const signal = this.#signal;
     for (let failures = 0; !signal.aborted; ) {
@@ -34,7 +44,7 @@ export class StreamReader {
         const page = await caller.standing(this.#partition.call("read", [this.#next, true], { signal }));
         this.#next = page.next;
         failures = 0;
-        if (page.events.length > 0) return page.events;
+        if (page.events.length > 0) return page.events.map(([place, bytes]) => ({ place, bytes }));
       } catch (error) {
         if (!signal.aborted && !isWorthRetrying(error)) throw error;
         await sleep(environment.clock, backOffMs(environment.random, failures++, 50, 2_000), signal);

@@ -2,14 +2,15 @@ import type { Contract } from "@quern/core/contracts";
 import { type MethodDecorator, validateArguments } from "../catalog/index.ts";
 import type { Commits } from "../commits/index.ts";
 import type { ClusterManagement } from "../management/index.ts";
-import { ObserverGateway } from "../observers/index.ts";
-import { ReminderService } from "../reminders/index.ts";
+import type { ObserverGateway } from "../observers/index.ts";
+import type { ReminderService } from "../reminders/index.ts";
 import type { Services, SiloRuntime } from "../runtime/index.ts";
 import { streamingMethods } from "../streaming/index.ts";
-import { StreamService } from "../streams/index.ts";
+import type { StreamService } from "../streams/index.ts";
 import type { Transactions } from "../transactions/index.ts";
 import { wireCommits, wireTransactions } from "./wire-storage.ts";
 import { wireManagement } from "./wire-management.ts";
+import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 
 /** What a silo offers beyond calls. Each plugs into the runtime, which knows none of them. */
 export class Features {
@@ -29,9 +30,9 @@ export class Features {
   constructor(runtime: SiloRuntime, services: Services) {
     this.runtime = runtime;
     this.services = services;
-    this.reminders = new ReminderService(runtime);
-    this.observers = new ObserverGateway(runtime);
-    this.streams = new StreamService(runtime);
+    this.reminders = wireReminders(runtime);
+    this.observers = wireObservers(runtime);
+    this.streams = wireStreams(runtime);
     this.commits = wireCommits(runtime, this.reminders, this.streams);
     this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);

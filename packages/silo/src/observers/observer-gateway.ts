@@ -1,10 +1,31 @@
-import { type CallMessage, type CallOrigin, isFromClient, ONE_WAY, wireBytes } from "@quern/client/links";
-import { OBSERVE, type ObserverCall, type ObserverReply, observerHostOf } from "@quern/client/observers";
+import {
+  type AcceptedLink,
+  type CallMessage,
+  type CallOrigin,
+  isFromClient,
+  ONE_WAY,
+  wireBytes,
+} from "@quern/client/links";
+import { OBSERVE, type ObserverCall, observerHostOf, type PackedReply, unpackReply } from "@quern/client/observers";
 import { OBSERVER_PREFIX } from "@quern/core/contracts";
 import { sleep } from "@quern/core/environment";
 import { AccessDeniedError, ObserverGoneError, QuernError, SiloUnavailableError } from "@quern/core/errors";
-import { WaitingCalls } from "../activations/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
+import { type Site, WaitingCalls } from "../activations/index.ts";
+import type { ClusterRing } from "../directory/index.ts";
+import type { Peers } from "../membership/index.ts";
+
+export interface GatewayNeeds {
+  /** The id under which this silo's own observers are made: that of its first generation. */
+  readonly ownHostId: string;
+  readonly cluster: ClusterRing;
+  readonly peers: Peers;
+  /** The clients that are connected to this silo, by id. */
+  readonly clients: ReadonlyMap<string, Pick<AcceptedLink, "checkRoom" | "notify" | "request">>;
+  readonly site: Site;
+  readonly closing: AbortSignal;
+  /** Offers `take` each call to a grain type that this silo does not host. */
+  intercept(take: (origin: CallOrigin, call: CallMessage) => boolean): void;
+}
 
 const HAS_CLIENT = "observers.find";
 const FIND_TIMEOUT_MS = 1_000;
@@ -18,7 +39,7 @@ function stopped(): SiloUnavailableError {
 
 /** Takes calls to observers down their client's own connection, or sends them to a silo that has one. */
 export class ObserverGateway {
-  readonly #runtime: SiloRuntime;
+  readonly #needs: GatewayNeeds;
   /** By client, while a silo that has it is being looked for. */
   readonly #waiting = new Map<string, WaitingCalls>();
   readonly #pushed = new Map<CallMessage, CallOrigin>();
@@ -26,15 +47,15 @@ export class ObserverGateway {
   readonly #pushedBytes = new Map<string, number>();
   #isClosed = false;
 
-  constructor(runtime: SiloRuntime) {
-    this.#runtime = runtime;
-    runtime.peers.handle(HAS_CLIENT, (id) => this.#reaches(id as string));
-    runtime.dispatcher.intercept = (origin, call) => {
+  constructor(needs: GatewayNeeds) {
+    this.#needs = needs;
+    needs.peers.handle(HAS_CLIENT, (id) => this.#reaches(id as string));
+    needs.intercept((origin, call) => {
       if (!call.method.grainType.startsWith(OBSERVER_PREFIX)) return false;
       if (isFromClient(origin, call)) throw new AccessDeniedError("Only grains and silos may call an observer.");
       this.#route(origin, call);
       return true;
-    };
+    });
   }
 
   /** A goodbye promises that unanswered calls never started, so these must be answered first, and no more may start. */
@@ -47,15 +68,12 @@ export class ObserverGateway {
   }
 
   #reaches(hostId: string): boolean {
-    const { host, server, cluster } = this.#runtime;
-    // A silo's observers keep the id of its first generation.
-    return (
-      hostId === host.self.id || (server.clients.has(hostId) && (!cluster.isLeaving || cluster.active.length === 0))
-    );
+    const { ownHostId, clients, cluster } = this.#needs;
+    return hostId === ownHostId || (clients.has(hostId) && (!cluster.isLeaving || cluster.active.length === 0));
   }
 
   #route(origin: CallOrigin, call: CallMessage): void {
-    const { cluster, site } = this.#runtime;
+    const { cluster, site } = this.#needs;
     const hostId = observerHostOf(call.key);
     const waiting = this.#waiting.get(hostId);
     if (waiting !== undefined) this.#hold(waiting, origin, call);
@@ -72,7 +90,7 @@ export class ObserverGateway {
   }
 
   async #find(hostId: string, waiting: WaitingCalls): Promise<void> {
-    const { cluster, peers, environment, host, id } = this.#runtime;
+    const { cluster, peers, site, closing } = this.#needs;
     const ask = async (siloId: string): Promise<string> =>
       (await peers.request(siloId, HAS_CLIENT, hostId, FIND_TIMEOUT_MS)) === true
         ? siloId
@@ -80,7 +98,7 @@ export class ObserverGateway {
     let siloId: string | undefined;
     this.#waiting.set(hostId, waiting);
     for (const pauseMs of [0, ...FIND_PAUSES_MS]) {
-      if (pauseMs > 0) await sleep(environment.clock, pauseMs, host.closing);
+      if (pauseMs > 0) await sleep(site.clock, pauseMs, closing);
       siloId = await Promise.any(cluster.ring.siloIds.map(ask)).catch(() => undefined);
       if (siloId !== undefined) break;
     }
@@ -88,17 +106,17 @@ export class ObserverGateway {
     waiting.release((origin, call) => {
       if (siloId === undefined)
         this.#fail(origin, call, new ObserverGoneError("The observer's client is not connected."), false);
-      else if (siloId === id && this.#reaches(hostId)) void this.#push(hostId, origin, call);
+      else if (siloId === cluster.self && this.#reaches(hostId)) void this.#push(hostId, origin, call);
       else origin.bounce(call, { siloId, isPlaced: false });
     });
   }
 
   async #push(hostId: string, origin: CallOrigin, call: CallMessage): Promise<void> {
-    const { id, server, peers, site } = this.#runtime;
+    const { cluster, clients, peers, site } = this.#needs;
     const refusal = this.#isClosed ? stopped() : site.backlog.refusalToHold(this.#pushedBytes.get(hostId) ?? 0);
     if (refusal !== undefined) return this.#fail(origin, call, refusal, false);
     const bytes = site.backlog.weigh(call);
-    const link = server.clients.get(hostId);
+    const link = clients.get(hostId);
     const request: ObserverCall = {
       key: call.key,
       method: call.method.name,
@@ -114,8 +132,9 @@ export class ObserverGateway {
       }
       this.#pushed.set(call, origin);
       const replying =
-        link?.request(OBSERVE, request, REPLY_TIMEOUT_MS) ?? peers.request(id, OBSERVE, request, REPLY_TIMEOUT_MS);
-      const [hasSucceeded, outcome] = (await replying) as ObserverReply;
+        link?.request(OBSERVE, request, REPLY_TIMEOUT_MS) ??
+        peers.request(cluster.self, OBSERVE, request, REPLY_TIMEOUT_MS);
+      const { hasSucceeded, outcome } = unpackReply((await replying) as PackedReply);
       if (hasSucceeded) origin.succeed(call, outcome, wireBytes(outcome));
       else origin.fail(call, outcome, true);
     } catch (error) {
@@ -128,12 +147,12 @@ export class ObserverGateway {
 
   #count(hostId: string, bytes: number): void {
     const total = (this.#pushedBytes.get(hostId) ?? 0) + bytes;
-    this.#runtime.site.backlog.bytes += bytes;
+    this.#needs.site.backlog.bytes += bytes;
     if (total === 0) this.#pushedBytes.delete(hostId);
     else this.#pushedBytes.set(hostId, total);
   }
 
   #fail(origin: CallOrigin, call: CallMessage, error: unknown, hasStarted: boolean): void {
-    origin.fail(call, this.#runtime.site.codec.captureError(error), hasStarted);
+    origin.fail(call, this.#needs.site.codec.captureError(error), hasStarted);
   }
 }

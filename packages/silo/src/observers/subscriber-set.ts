@@ -7,12 +7,15 @@ import { durationOption, functionOption, optionsObject, parseOptions } from "@qu
 import type { GrainTimer } from "@quern/core/time";
 import * as v from "valibot";
 import type { Activation } from "../activations/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
 import { setTimer } from "../timers/index.ts";
+
+export interface SubscriberSetNeeds {
+  callGrain(grain: readonly [grainType: string, key: string], method: string, args: unknown[]): Promise<unknown>;
+}
 
 interface Entry<T> {
   readonly observer: T;
-  readonly address: readonly [grainType: string, key: string];
+  readonly grainType: string;
   heardAt: number;
 }
 
@@ -23,14 +26,14 @@ const setOptions = optionsObject({
 
 /** A grain's observers. It asks the quiet ones whether they are there, which is how their clients renew. */
 export class SubscriberSet<T extends object> implements ObserverSet<T> {
-  readonly #runtime: SiloRuntime;
+  readonly #needs: SubscriberSetNeeds;
   readonly #activation: Activation;
   readonly #options: v.InferOutput<typeof setOptions>;
   readonly #entries = new Map<string, Entry<T>>();
   #timer: GrainTimer | undefined;
 
-  constructor(runtime: SiloRuntime, activation: Activation, options: ObserverSetOptions<T> = {}) {
-    this.#runtime = runtime;
+  constructor(needs: SubscriberSetNeeds, activation: Activation, options: ObserverSetOptions<T> = {}) {
+    this.#needs = needs;
     this.#activation = activation;
     this.#options = parseOptions("context.observers", setOptions, options, InvalidArgumentError);
   }
@@ -47,7 +50,7 @@ export class SubscriberSet<T extends object> implements ObserverSet<T> {
     const { contract, encodedKey } = GrainReference.targetOf(observer, "An observer set");
     if (!contract.name.startsWith(OBSERVER_PREFIX))
       throw new InvalidArgumentError("An observer set takes what createObserver gives.");
-    const entry = this.#entries.get(encodedKey) ?? { observer, address: [contract.name, encodedKey], heardAt: 0 };
+    const entry = this.#entries.get(encodedKey) ?? { observer, grainType: contract.name, heardAt: 0 };
     entry.heardAt = this.#now();
     this.#entries.set(encodedKey, entry);
     this.#timer ??= setTimer(this.#activation, () => this.#review(), {
@@ -89,7 +92,7 @@ export class SubscriberSet<T extends object> implements ObserverSet<T> {
           this.#activation.log.error({ err }, "onExpired failed"),
         );
       } else if (quietMs >= expireMs / 4) {
-        this.#runtime.callGrain(entry.address, ALIVE, []).then(
+        this.#needs.callGrain([entry.grainType, key], ALIVE, []).then(
           () => (entry.heardAt = this.#now()),
           (error: unknown) => error instanceof ObserverGoneError && this.#giveUpOn(entry),
         );

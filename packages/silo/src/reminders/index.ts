@@ -1,1 +1,3 @@
+export { ReminderClock } from "./reminder-clock.ts";
 export { ReminderService } from "./reminder-service.ts";
+export { ReminderTable } from "./reminder-table.ts";

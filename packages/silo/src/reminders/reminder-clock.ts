@@ -1,15 +1,26 @@
-import { inScope } from "@quern/core/calls";
+import { type CallHeaders, inScope } from "@quern/core/calls";
 import { grainLabel } from "@quern/core/contracts";
-import { backOffMs, settlesWithin, type Timer } from "@quern/core/environment";
+import { backOffMs, type Environment, type Logger, settlesWithin, type Timer } from "@quern/core/environment";
 import { REMINDER_PARTITIONS, type ReminderRecord } from "@quern/core/stores";
-import type { SiloRuntime } from "../runtime/index.ts";
+import type { ClusterRing } from "../directory/index.ts";
+import type { Peers } from "../membership/index.ts";
 import { type ReminderData, type ReminderTable, readData, writeData } from "./reminder-table.ts";
 import { dueTick } from "./schedule.ts";
+import { packTick, REMIND } from "./tick-call.ts";
 
-export const REMIND = "$reminder";
-
-/** The arguments of a tick's call. */
-export type TickCall = [name: string, generation: string, nextAt: number, scheduledAt: number, missed: number];
+export interface ReminderClockNeeds {
+  readonly cluster: ClusterRing;
+  readonly peers: Pick<Peers, "handle"> & { notify(siloId: string, endpoint: string, payload: unknown): void };
+  readonly lease: { isHeld(): boolean };
+  readonly environment: Environment;
+  readonly log: Logger;
+  callGrain(
+    grain: readonly [grainType: string, key: string],
+    method: string,
+    args: unknown[],
+    headers: CallHeaders,
+  ): Promise<unknown>;
+}
 
 const DUE_SOON = "reminders.due";
 /** Finds what a lost notification, or a jump of the wall clock, would hide. */
@@ -21,7 +32,7 @@ const LONGEST_RETRY_MS = 300_000;
 
 /** Fires the reminders of the partitions that this silo owns. It holds none in memory but those that are ticking. */
 export class ReminderClock {
-  readonly #runtime: SiloRuntime;
+  readonly #needs: ReminderClockNeeds;
   readonly #table: ReminderTable;
   readonly #ticking = new Set<Promise<void>>();
   #partitions: number[] = [];
@@ -31,23 +42,23 @@ export class ReminderClock {
   #state: "idle" | "looking" | "look-again" | "closed" = "idle";
   #isFull = false;
 
-  constructor(runtime: SiloRuntime, table: ReminderTable) {
-    this.#runtime = runtime;
+  constructor(needs: ReminderClockNeeds, table: ReminderTable) {
+    this.#needs = needs;
     this.#table = table;
-    runtime.peers.handle(DUE_SOON, (dueAt) => this.#wakeBy(dueAt as number));
-    runtime.cluster.onChange(({ ring, ringBefore }) => {
+    needs.peers.handle(DUE_SOON, (dueAt) => this.#wakeBy(dueAt as number));
+    needs.cluster.onChange(({ ring, ringBefore }) => {
       if (ring === ringBefore) return;
       const all = Array.from({ length: REMINDER_PARTITIONS }, (_, partition) => partition);
-      this.#partitions = all.filter((partition) => ring.ownerOf(partition) === runtime.id);
+      this.#partitions = all.filter((partition) => ring.ownerOf(partition) === needs.cluster.self);
       this.#wakeBy(0);
     });
   }
 
   /** Tells the owner of a reminder that was just written. */
   announce({ partition, dueAt }: ReminderRecord): void {
-    const { cluster, peers, id } = this.#runtime;
+    const { cluster, peers } = this.#needs;
     const owner = cluster.ring.ownerOf(partition);
-    if (owner === id) this.#wakeBy(dueAt);
+    if (owner === cluster.self) this.#wakeBy(dueAt);
     else if (owner !== undefined) peers.notify(owner, DUE_SOON, dueAt);
   }
 
@@ -56,11 +67,11 @@ export class ReminderClock {
     this.#state = "closed";
     this.#poll?.cancel();
     this.#alarm?.cancel();
-    await settlesWithin(this.#runtime.environment.clock, 3_000, Promise.all(this.#ticking));
+    await settlesWithin(this.#needs.environment.clock, 3_000, Promise.all(this.#ticking));
   }
 
   #wakeBy(dueAt: number): void {
-    const { clock } = this.#runtime.environment;
+    const { clock } = this.#needs.environment;
     if (this.#state === "closed" || dueAt >= this.#alarmAt) return;
     this.#alarm?.cancel();
     this.#alarmAt = dueAt;
@@ -74,7 +85,7 @@ export class ReminderClock {
   async #look(): Promise<void> {
     if (this.#state === "looking") this.#state = "look-again";
     if (this.#state !== "idle") return;
-    const { environment, log } = this.#runtime;
+    const { environment, log } = this.#needs;
     this.#poll?.cancel();
     do {
       this.#state = "looking";
@@ -88,8 +99,8 @@ export class ReminderClock {
   }
 
   async #claimDue(): Promise<void> {
-    const { clock } = this.#runtime.environment;
-    while (this.#state !== "closed" && this.#partitions.length > 0 && this.#runtime.site.lease.isHeld()) {
+    const { clock } = this.#needs.environment;
+    while (this.#state !== "closed" && this.#partitions.length > 0 && this.#needs.lease.isHeld()) {
       this.#isFull = this.#ticking.size >= MAX_TICKING;
       if (this.#isFull) return;
       const [first] = await this.#table.due(this.#partitions, Number.MAX_SAFE_INTEGER, 1);
@@ -111,7 +122,7 @@ export class ReminderClock {
     const { name, grainType, key } = record;
     const ticking: Promise<void> = this.#tick(claimed)
       .catch((err: unknown) =>
-        this.#runtime.log.warn(
+        this.#needs.log.warn(
           { err, grain: grainLabel(grainType, key), reminder: name },
           "A reminder failed, and will be tried again",
         ),
@@ -124,15 +135,15 @@ export class ReminderClock {
   }
 
   #extend(record: ReminderRecord): Promise<ReminderRecord | undefined> {
-    return this.#table.put(record, this.#runtime.environment.clock.wallTime() + CLAIM_MS, record.data, record.etag);
+    return this.#table.put(record, this.#needs.environment.clock.wallTime() + CLAIM_MS, record.data, record.etag);
   }
 
   async #tick(record: ReminderRecord): Promise<void> {
-    const { clock, random } = this.#runtime.environment;
+    const { clock, random } = this.#needs.environment;
     const data = readData(record);
     const { scheduledAt, missed, nextAt } = dueTick(data, clock.wallTime());
-    const args: TickCall = [record.name, data.generation, data.nextAt, scheduledAt, missed];
-    const call = this.#runtime.callGrain([record.grainType, record.key], REMIND, args, { trace: data.trace });
+    const args = packTick({ name: record.name, generation: data.generation, nextAt: data.nextAt, scheduledAt, missed });
+    const call = this.#needs.callGrain([record.grainType, record.key], REMIND, args, { trace: data.trace });
     let claimed: ReminderRecord | undefined = record;
     while (claimed !== undefined && !(await settlesWithin(clock, CLAIM_MS / 3, call)))
       claimed = await this.#extend(claimed);

@@ -1,13 +1,26 @@
+import type { Wire } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
+import type { Environment } from "@quern/core/environment";
 import { InconsistentStateError, InvalidArgumentError } from "@quern/core/errors";
 import { REMINDER_PARTITIONS, type ReminderAddress, type ReminderRecord } from "@quern/core/stores";
 import type { Reminder, ReminderOptions, Reminders, ReminderTick } from "@quern/core/time";
 import { type Activation, type CallTurn, runFiltered } from "../activations/index.ts";
-import { runtimeBinding } from "../catalog/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
-import { REMIND, ReminderClock, type TickCall } from "./reminder-clock.ts";
-import { ReminderTable, readData, writeData } from "./reminder-table.ts";
+import { type Catalog, runtimeBinding } from "../catalog/index.ts";
+import type { ReminderClock } from "./reminder-clock.ts";
+import { type ReminderTable, readData, writeData } from "./reminder-table.ts";
 import { scheduleOf } from "./schedule.ts";
+import { type PackedTick, REMIND, type TickCall, unpackTick } from "./tick-call.ts";
+
+export interface ReminderNeeds {
+  /** Like `reminderClock`, undefined on a silo that has no reminder provider. */
+  readonly table: ReminderTable | undefined;
+  readonly reminderClock: Pick<ReminderClock, "announce" | "close"> | undefined;
+  readonly environment: Environment;
+  readonly catalog: Pick<Catalog, "extend">;
+  currentTrace(): Wire;
+  /** The error for a grain that uses reminders where there is no provider. */
+  missingProvider(grainType: string): Error;
+}
 
 /** Serves a reminder of the runtime's own, whose name starts with "$". */
 export type RuntimeTick = (activation: Activation, record: ReminderRecord) => Promise<void>;
@@ -27,26 +40,20 @@ function checkName(name: string): void {
 /** Durable reminders: what grains do with them, and their delivery. */
 export class ReminderService {
   readonly runtimeTicks: Map<string, RuntimeTick> = new Map();
-  readonly #runtime: SiloRuntime;
-  readonly #table: ReminderTable | undefined;
-  readonly #clock: ReminderClock | undefined;
+  readonly #needs: ReminderNeeds;
 
-  constructor(runtime: SiloRuntime) {
-    const { providers, settings, environment, catalog } = runtime;
-    const store = providers.find("reminders");
-    this.#runtime = runtime;
-    this.#table = store && new ReminderTable(store, settings.serviceId, environment, settings.storageTimeoutMs);
-    this.#clock = this.#table && new ReminderClock(runtime, this.#table);
-    catalog.extend(
+  constructor(needs: ReminderNeeds) {
+    this.#needs = needs;
+    needs.catalog.extend(
       runtimeBinding(REMIND, {
         access: "write",
-        run: (activation, args: TickCall, turn) => this.#deliver(activation, args, turn),
+        run: (activation, args: PackedTick, turn) => this.#deliver(activation, unpackTick(args), turn),
       }),
     );
   }
 
   of(activation: Activation): Reminders {
-    const { codec } = this.#runtime.site;
+    const { codec } = activation.site;
     const describe = (record: ReminderRecord): Reminder => {
       const { nextAt, periodMs, cron, timeZone, payload } = readData(record);
       return { name: record.name, dueAt: new Date(nextAt), periodMs, cron, timeZone, payload: codec.restore(payload) };
@@ -89,19 +96,19 @@ export class ReminderService {
   }
 
   async set(activation: Activation, name: string, options: ReminderOptions): Promise<void> {
-    const { environment, site } = this.#runtime;
+    const { environment, reminderClock } = this.#needs;
     const schedule = scheduleOf(options, environment.clock.wallTime());
-    const payload = site.codec.capture(options.payload, "payload");
+    const payload = activation.site.codec.capture(options.payload, "payload");
     const data = writeData({
       ...schedule,
       generation: environment.random.id(),
       payload,
       failures: 0,
-      trace: this.#runtime.host.currentTrace(),
+      trace: this.#needs.currentTrace(),
     });
     await this.#change(activation, name, async (table, record) => {
       const written = await table.put(this.#address(activation, name), schedule.nextAt, data, record?.etag);
-      if (written !== undefined) this.#clock?.announce(written);
+      if (written !== undefined) reminderClock?.announce(written);
       return written !== undefined;
     });
   }
@@ -114,7 +121,7 @@ export class ReminderService {
   /** The next ones of the whole service, for the dashboard. */
   async upcoming(limit: number): Promise<{ grain: string; name: string; dueAt: number; failures: number }[]> {
     const partitions = Array.from({ length: REMINDER_PARTITIONS }, (_, partition) => partition);
-    const records = (await this.#table?.due(partitions, Number.MAX_SAFE_INTEGER, limit)) ?? [];
+    const records = (await this.#needs.table?.due(partitions, Number.MAX_SAFE_INTEGER, limit)) ?? [];
     return records.map((record) => {
       const { nextAt: dueAt, failures } = readData(record);
       return { grain: grainLabel(record.grainType, record.key), name: record.name, dueAt, failures };
@@ -122,12 +129,13 @@ export class ReminderService {
   }
 
   async close(): Promise<void> {
-    await this.#clock?.close();
+    await this.#needs.reminderClock?.close();
   }
 
   #tableFor({ grainType }: Activation): ReminderTable {
-    if (this.#table !== undefined) return this.#table;
-    throw this.#runtime.providers.missing("reminders", "default", `Grain type "${grainType}"`);
+    const { table } = this.#needs;
+    if (table !== undefined) return table;
+    throw this.#needs.missingProvider(grainType);
   }
 
   #address(activation: Activation, name: string): ReminderAddress {
@@ -152,7 +160,7 @@ export class ReminderService {
 
   async #deliver(
     activation: Activation,
-    [name, generation, nextAt, scheduledAt, missed]: TickCall,
+    { name, generation, nextAt, scheduledAt, missed }: TickCall,
     turn: CallTurn,
   ): Promise<void> {
     // Inside the turn: the grain may have deleted or replaced the reminder while this tick waited.

@@ -6,15 +6,13 @@ import type { Activation } from "../activations/index.ts";
 import { openState, type StorageProvider } from "../state/index.ts";
 import type { LanePosition } from "./lanes.ts";
 import type { PartitionLog } from "./partition-log.ts";
-
-/** This is a stored format. */
-export interface Checkpoint {
-  /** Everything before this position has been delivered, but for what `lanes` lists. */
-  readonly head: number;
-  readonly lanes: readonly LanePosition[];
-  /** Pairs of a time and a position: the entries before that position were written before that time. */
-  readonly marks: readonly (readonly [time: number, position: number])[];
-}
+import {
+  type Checkpoint,
+  packCheckpoint,
+  type StoredCheckpoint,
+  unpackCheckpoint,
+  unpackMarks,
+} from "./stored-checkpoint.ts";
 
 export interface CheckpointSetup {
   readonly activation: Activation;
@@ -26,7 +24,7 @@ export interface CheckpointSetup {
   readonly positions: () => LanePosition[];
 }
 
-const Stored = defineState("checkpoint", (): Checkpoint => ({ head: 0, lanes: [], marks: [] }));
+const Stored = defineState("checkpoint", (): StoredCheckpoint => ({ head: 0, lanes: [], marks: [] }));
 /** After a crash, about this much is delivered again. */
 const SAVE_AFTER_MS = 1_000;
 const MARKS_PER_RETENTION = 32;
@@ -34,7 +32,7 @@ const MARKS_PER_RETENTION = 32;
 /** Saves how far a partition's deliveries have come, and trims what is both delivered and old. */
 export class Checkpoints {
   readonly #setup: CheckpointSetup;
-  readonly #state: PersistentState<Checkpoint>;
+  readonly #state: PersistentState<StoredCheckpoint>;
   #timer: Timer | undefined;
   #saveAt = Number.POSITIVE_INFINITY;
   #isClosed = false;
@@ -45,7 +43,7 @@ export class Checkpoints {
   }
 
   get stored(): Checkpoint | undefined {
-    return this.#state.exists ? this.#state.value : undefined;
+    return this.#state.exists ? unpackCheckpoint(this.#state.value) : undefined;
   }
 
   saveSoon(delayMs: number = SAVE_AFTER_MS): void {
@@ -68,16 +66,16 @@ export class Checkpoints {
     const lanes = positions();
     const widthMs = Math.max(1, Math.floor(retentionMs / MARKS_PER_RETENTION));
     const markAt = Math.ceil(now / widthMs) * widthMs;
-    const known = this.#state.value.marks.filter(([, position]) => position > log.first);
-    const isNews = head > (known.at(-1)?.[1] ?? log.first);
-    const marks = isNews ? [...known.filter(([time]) => time < markAt), [markAt, head] as const] : known;
-    this.#state.value = { head, lanes, marks };
+    const known = unpackMarks(this.#state.value).filter(({ position }) => position > log.first);
+    const isNews = head > (known.at(-1)?.position ?? log.first);
+    const marks = isNews ? [...known.filter(({ time }) => time < markAt), { time: markAt, position: head }] : known;
+    this.#state.value = packCheckpoint({ head, lanes, marks });
     await this.#state.write();
-    const expired = marks.findLast(([time]) => time + retentionMs <= now)?.[1] ?? 0;
-    const needed = lanes.reduce((least, [, , next]) => Math.min(least, Math.floor(next / EVENTS_PER_ENTRY)), expired);
+    const expired = marks.findLast(({ time }) => time + retentionMs <= now)?.position ?? 0;
+    const needed = lanes.reduce((least, { next }) => Math.min(least, Math.floor(next / EVENTS_PER_ENTRY)), expired);
     await log.trim(needed).catch((err: unknown) => activation.log.warn({ err }, "Old events could not be trimmed"));
-    const pending = marks.find(([time]) => time + retentionMs > now);
-    if (pending !== undefined) this.saveSoon(pending[0] + retentionMs - now);
+    const pending = marks.find(({ time }) => time + retentionMs > now);
+    if (pending !== undefined) this.saveSoon(pending.time + retentionMs - now);
   }
 
   close(): void {

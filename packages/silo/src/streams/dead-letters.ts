@@ -1,12 +1,11 @@
-import type { LetterSummary, Subscriber } from "@quern/client/streams";
+import { type LetterSummary, packSubscriber, type Subscriber, subscriberId } from "@quern/client/streams";
 import type { Environment } from "@quern/core/environment";
 import { messageOf } from "@quern/core/errors";
 import { defineState, type PersistentState } from "@quern/core/state";
 import type { RecordAddress } from "@quern/core/stores";
 import { type Activation, overloaded } from "../activations/index.ts";
 import { openState, type StorageProvider } from "../state/index.ts";
-import type { PlacedEvent } from "./lanes.ts";
-import type { StoredEvent } from "./partition-log.ts";
+import { type PlacedEvent, packStoredEvent, type StoredEvent, unpackStoredEvent } from "./events.ts";
 
 const Index = defineState("letters", (): LetterSummary[] => []);
 const Letter = defineState("letter", (): StoredEvent | undefined => undefined);
@@ -35,33 +34,34 @@ export class DeadLetters {
     return this.all.find((letter) => letter.id === id && letter.stream === stream);
   }
 
-  async add(subscriber: Subscriber, [place, event]: PlacedEvent, err: unknown): Promise<void> {
+  async add(subscriber: Subscriber, event: PlacedEvent, err: unknown): Promise<void> {
     const { clock, random } = this.#environment;
     if (this.all.length >= MAX_LETTERS)
       throw overloaded(`A partition keeps ${MAX_LETTERS} dead letters. Replay or discard some.`);
+    const { stream, place } = event;
     const id = random.id();
-    const change = { is: "put", data: this.#storage.records.encode(Letter.version, event, "event") } as const;
+    const change = {
+      is: "put",
+      data: this.#storage.records.encode(Letter.version, packStoredEvent(event), "event"),
+    } as const;
     await this.#storage.write({ address: this.#address(id), expectedEtag: undefined, change }, this.#activation);
     this.#index.value.push({
       id,
-      stream: event[0],
-      subscriber,
+      stream,
+      subscriber: packSubscriber(subscriber),
       place,
       error: messageOf(err).slice(0, 200),
       failedAt: clock.wallTime(),
     });
     await this.#index.write();
-    this.#activation.log.error(
-      { err, stream: event[0], to: subscriber.join("/") },
-      "An event has become a dead letter",
-    );
+    this.#activation.log.error({ err, stream, to: subscriberId(subscriber) }, "An event has become a dead letter");
   }
 
-  async eventOf({ id }: LetterSummary): Promise<StoredEvent | undefined> {
+  async eventOf({ id, place }: LetterSummary): Promise<PlacedEvent | undefined> {
     const stored = await this.#storage.read(this.#address(id));
-    return stored?.data === undefined
-      ? undefined
-      : this.#storage.records.decode(stored.data, Letter, () => "A dead letter").value;
+    if (stored?.data === undefined) return undefined;
+    const { value } = this.#storage.records.decode(stored.data, Letter, () => "A dead letter");
+    return value && unpackStoredEvent(value, place);
   }
 
   async remove({ id }: LetterSummary): Promise<void> {

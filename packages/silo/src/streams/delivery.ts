@@ -1,22 +1,12 @@
-import { openEvent, type Subscriber, splitStreamId, tokenOf } from "@quern/client/streams";
+import { openEvent, splitStreamId, tokenOf } from "@quern/client/streams";
 import { decodeKey } from "@quern/core/contracts";
 import { ConfigError } from "@quern/core/errors";
 import type { StreamHandler } from "@quern/core/streams";
 import { type Activation, type Binding, type CallTurn, runFiltered } from "../activations/index.ts";
 import { runtimeBinding } from "../catalog/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
-import type { DeliveryResult, PlacedEvent } from "./lanes.ts";
+import { DELIVER, type Delivery, type PackedDelivery, unpackDelivery } from "./delivery-call.ts";
+import type { DeliveryResult } from "./lanes.ts";
 
-export interface Parcelled {
-  /** "" for a channel. */
-  readonly provider: string;
-  readonly stream: string;
-  readonly events: readonly PlacedEvent[];
-  /** Whether the grain gets the stream's events in the order of their places. */
-  readonly isOrdered: boolean;
-}
-
-const DELIVER = "$event";
 /** A batch ends early after this long, so that the grain's callers get their turns. */
 const LONGEST_BATCH_MS = 100;
 
@@ -32,29 +22,13 @@ export function setHandler(activation: Activation, topic: string, handler: Strea
   handlers.byTopic.set(topic, handler as StreamHandler<unknown>);
 }
 
-export function deliverEvents(
-  runtime: SiloRuntime,
-  to: Subscriber,
-  { provider, stream, events, isOrdered }: Parcelled,
-): Promise<DeliveryResult> {
-  const flat = events.map(([place, [, bytes, sender, number]]) => [place, bytes, sender, number]);
-  return runtime.callGrain(to, DELIVER, [provider, stream, flat, isOrdered]) as Promise<DeliveryResult>;
-}
-
-type Delivered = [
-  provider: string,
-  stream: string,
-  events: [place: number, bytes: Uint8Array, sender?: string, number?: number][],
-  isOrdered: boolean,
-];
-
 async function handle(
   activation: Activation,
-  [provider, stream, events, isOrdered]: Delivered,
+  { provider, stream, events, isOrdered }: Delivery,
   turn: CallTurn,
 ): Promise<DeliveryResult> {
   const { codec, clock, filters, lease } = activation.site;
-  const [namespace, encodedKey] = splitStreamId(stream);
+  const { namespace, encodedKey } = splitStreamId(stream);
   const byTopic = activation.find(Handlers)?.byTopic;
   const handler = byTopic?.get(`${provider}/${stream}`) ?? byTopic?.get(`${provider}/${namespace}`);
   const endAt = clock.now() + LONGEST_BATCH_MS;
@@ -66,7 +40,7 @@ async function handle(
         `${activation.label} gets events of "${namespace}", but has no handler. Call context.${method} in its constructor.`,
       );
     }
-    for (const [place, bytes, sender = provider, number = place] of events) {
+    for (const { place, bytes, sender = provider, number = place } of events) {
       const { event, context, trace } = openEvent(codec, bytes);
       const source = `${sender}/${stream}`;
       // What lets a commit in the handler apply each event once.
@@ -90,4 +64,7 @@ async function handle(
 }
 
 /** The method by which any grain takes a batch of one stream's events, in one turn. */
-export const deliveryBinding: Binding = runtimeBinding(DELIVER, { access: "write", run: handle });
+export const deliveryBinding: Binding = runtimeBinding(DELIVER, {
+  access: "write",
+  run: (activation, args: PackedDelivery, turn) => handle(activation, unpackDelivery(args), turn),
+});

@@ -1,4 +1,11 @@
-import { type PartitionClient, StreamHandle, type Subscriber, startOf } from "@quern/client/streams";
+import {
+  type PartitionClient,
+  packSubscriber,
+  StreamHandle,
+  type StreamHandleNeeds,
+  type Subscriber,
+  startOf,
+} from "@quern/client/streams";
 import type { GrainStream, GrainSubscription, StreamHandler, StreamStart } from "@quern/core/streams";
 import type { Activation } from "../activations/index.ts";
 import { setHandler } from "./delivery.ts";
@@ -8,7 +15,7 @@ export class ActivationStream<Event> extends StreamHandle<Event> implements Grai
   readonly #activation: Activation;
   readonly #provider: string;
 
-  constructor(partition: PartitionClient, activation: Activation, provider: string) {
+  constructor(partition: PartitionClient<StreamHandleNeeds>, activation: Activation, provider: string) {
     super(partition);
     this.#activation = activation;
     this.#provider = provider;
@@ -17,15 +24,16 @@ export class ActivationStream<Event> extends StreamHandle<Event> implements Grai
   async subscribe(first?: StreamHandler<Event> | StreamStart, second?: StreamStart): Promise<GrainSubscription> {
     const start = startOf((typeof first === "function" ? second : (first ?? second))?.from);
     if (typeof first === "function") setHandler(this.#activation, `${this.#provider}/${this.partition.stream}`, first);
-    await this.partition.call("subscribe", [this.#self, start]);
+    await this.partition.call("subscribe", [packSubscriber(this.#self), start]);
     return this.subscriptionOf(this.#self);
   }
 
   unsubscribe(): Promise<void> {
-    return this.partition.call("unsubscribe", [this.#self]);
+    return this.partition.call("unsubscribe", [packSubscriber(this.#self)]);
   }
 
   get #self(): Subscriber {
-    return [this.#activation.grainType, this.#activation.encodedKey];
+    const { grainType, encodedKey } = this.#activation;
+    return { grainType, encodedKey };
   }
 }

@@ -1,3 +1,5 @@
 export { setHandler } from "./delivery.ts";
 export { ActivationStream } from "./grain-stream.ts";
-export { StreamService } from "./stream-service.ts";
+export { Listeners } from "./listeners.ts";
+export { PartitionWaker } from "./partition-waker.ts";
+export { type StreamProvider, StreamService } from "./stream-service.ts";

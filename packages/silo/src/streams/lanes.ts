@@ -1,10 +1,9 @@
 import { isPassingFault } from "@quern/client/calls";
-import { EVENTS_PER_ENTRY, type Subscriber } from "@quern/client/streams";
+import { EVENTS_PER_ENTRY, type Subscriber, subscriberId } from "@quern/client/streams";
 import { backOffMs, type Environment, type Logger, sleep } from "@quern/core/environment";
 import { QuernError } from "@quern/core/errors";
-import { type PartitionLog, type StoredEvent, scan } from "./partition-log.ts";
-
-export type PlacedEvent = readonly [place: number, event: StoredEvent];
+import type { PlacedEvent } from "./events.ts";
+import { type PartitionLog, scan } from "./partition-log.ts";
 
 /** How many events a grain handled, and why it stopped if it failed on the next. */
 export interface DeliveryResult {
@@ -12,8 +11,12 @@ export interface DeliveryResult {
   readonly error?: unknown;
 }
 
-/** A lane's first undelivered place. It is part of a stored checkpoint. */
-export type LanePosition = readonly [stream: string, subscriber: Subscriber, next: number];
+export interface LanePosition {
+  readonly stream: string;
+  readonly subscriber: Subscriber;
+  /** The lane's first undelivered place. */
+  readonly next: number;
+}
 
 export interface LanesSetup {
   readonly log: PartitionLog;
@@ -39,8 +42,8 @@ const MAX_QUEUED_BYTES = 8 * 1024 * 1024;
 const BATCH_EVENTS = 64;
 const BATCH_BYTES = 512 * 1024;
 
-function weightOf([, event]: PlacedEvent): number {
-  return event[1].length + 128;
+function weightOf({ bytes }: PlacedEvent): number {
+  return bytes.length + 128;
 }
 
 /** A fault of the cluster or a store says nothing about the event, so it never makes a dead letter. */
@@ -62,22 +65,22 @@ export class Lanes {
   /** Of the lanes that have something to deliver. The others are at the log's head. */
   get positions(): LanePosition[] {
     const head = this.#setup.log.head * EVENTS_PER_ENTRY;
-    return Array.from(this.#lanes.values(), ({ stream, subscriber, queue, resumeAt }) => [
+    return Array.from(this.#lanes.values(), ({ stream, subscriber, queue, resumeAt }) => ({
       stream,
       subscriber,
-      queue[0]?.[0] ?? resumeAt ?? head,
-    ]);
+      next: queue[0]?.place ?? resumeAt ?? head,
+    }));
   }
 
-  push(subscriber: Subscriber, placed: PlacedEvent): void {
-    const stream = placed[1][0];
+  push(subscriber: Subscriber, event: PlacedEvent): void {
+    const { stream } = event;
     const lane = this.#lanes.get(laneId(subscriber, stream)) ?? this.#open(subscriber, stream, undefined);
     if (lane.resumeAt !== undefined) return;
-    if (lane.queue.length >= MAX_LANE_EVENTS || this.#queuedBytes > MAX_QUEUED_BYTES) lane.resumeAt = placed[0];
-    else this.#enqueue(lane, placed);
+    if (lane.queue.length >= MAX_LANE_EVENTS || this.#queuedBytes > MAX_QUEUED_BYTES) lane.resumeAt = event.place;
+    else this.#enqueue(lane, event);
   }
 
-  resume([stream, subscriber, next]: LanePosition): void {
+  resume({ stream, subscriber, next }: LanePosition): void {
     if (!this.#lanes.has(laneId(subscriber, stream))) this.#open(subscriber, stream, next);
   }
 
@@ -94,13 +97,13 @@ export class Lanes {
     return lane;
   }
 
-  #enqueue(lane: Lane, placed: PlacedEvent): void {
-    lane.queue.push(placed);
-    this.#queuedBytes += weightOf(placed);
+  #enqueue(lane: Lane, event: PlacedEvent): void {
+    lane.queue.push(event);
+    this.#queuedBytes += weightOf(event);
   }
 
   #dequeue(lane: Lane, count: number): void {
-    for (const placed of lane.queue.splice(0, count)) this.#queuedBytes -= weightOf(placed);
+    for (const event of lane.queue.splice(0, count)) this.#queuedBytes -= weightOf(event);
     this.#setup.onProgress();
   }
 
@@ -140,7 +143,7 @@ export class Lanes {
     let bytes = 0;
     const batch = lane.queue
       .slice(0, BATCH_EVENTS)
-      .filter((placed, index) => (bytes += weightOf(placed)) <= BATCH_BYTES || index === 0);
+      .filter((event, index) => (bytes += weightOf(event)) <= BATCH_BYTES || index === 0);
     const result = await this.#setup.deliver(lane.subscriber, lane.stream, batch);
     this.#dequeue(lane, result.done);
     return result;
@@ -154,10 +157,10 @@ export class Lanes {
     else {
       const page = await log.page(position);
       let resumeAt: number | undefined;
-      scan(page, lane.stream, from, (place, event) => {
-        if (lane.queue.length >= MAX_LANE_EVENTS) resumeAt ??= place;
+      scan(page, lane.stream, from, (event) => {
+        if (lane.queue.length >= MAX_LANE_EVENTS) resumeAt ??= event.place;
         // A copy, or each lane would keep its own pages alive.
-        else this.#enqueue(lane, [place, event.with(1, new Uint8Array(event[1])) as unknown as StoredEvent]);
+        else this.#enqueue(lane, { ...event, bytes: new Uint8Array(event.bytes) });
       });
       lane.resumeAt = resumeAt ?? page.next * EVENTS_PER_ENTRY;
       if (this.#lanes.get(laneId(lane.subscriber, lane.stream)) !== lane) this.#dequeue(lane, lane.queue.length);
@@ -166,6 +169,6 @@ export class Lanes {
   }
 }
 
-function laneId([grainType, key]: Subscriber, stream: string): string {
-  return `${grainType}/${key}\n${stream}`;
+function laneId(subscriber: Subscriber, stream: string): string {
+  return `${subscriberId(subscriber)}\n${stream}`;
 }

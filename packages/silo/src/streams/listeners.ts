@@ -1,7 +1,6 @@
 import { type Subscriber, splitStreamId } from "@quern/client/streams";
 import { decodeKey, encodeKey, type KeySpec } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
-import type { ClusterRing } from "../directory/index.ts";
 import { hasEnded, type View } from "../membership/index.ts";
 
 type Table = Map<string, Map<string, KeySpec>>;
@@ -23,13 +22,13 @@ function tableOf({ members }: View): Table {
 
 /** Which grain types of the cluster listen to a namespace without subscribing. */
 export class Listeners {
-  readonly #cluster: ClusterRing;
+  readonly #cluster: { readonly view: View };
   readonly #log: Logger;
   readonly #warned = new Set<string>();
   #view: View | undefined;
   #table: Table = new Map();
 
-  constructor(cluster: ClusterRing, log: Logger) {
+  constructor(cluster: { readonly view: View }, log: Logger) {
     this.#cluster = cluster;
     this.#log = log;
   }
@@ -37,11 +36,11 @@ export class Listeners {
   /** The provider of a channel is "". */
   of(provider: string, stream: string): Subscriber[] {
     if (this.#view !== this.#cluster.view) this.#table = tableOf((this.#view = this.#cluster.view));
-    const [namespace, key] = splitStreamId(stream);
+    const { namespace, encodedKey } = splitStreamId(stream);
     const listeners: Subscriber[] = [];
     for (const [grainType, spec] of this.#table.get(`${provider}/${namespace}`) ?? []) {
       try {
-        listeners.push([grainType, encodeKey(grainType, spec, decodeKey(key))]);
+        listeners.push({ grainType, encodedKey: encodeKey(grainType, spec, decodeKey(encodedKey)) });
       } catch (err) {
         if (!this.#warned.has(grainType))
           this.#log.warn({ err, namespace }, "A stream's key fits no grain of a type that listens to it");

@@ -5,13 +5,17 @@ import { StateVersionError, StorageError } from "@quern/core/errors";
 import type { LogAddress, LogPage, StreamStore } from "@quern/core/stores";
 import { overloaded } from "../activations/index.ts";
 import type { ActivationHost } from "../hosting/index.ts";
-
-/** An event in an entry. An outbox adds its name and the message's number. This is a stored format. */
-export type StoredEvent = readonly [stream: string, bytes: Uint8Array, sender?: string, number?: number];
+import {
+  type PlacedEvent,
+  type PublishedEvent,
+  packStoredEvent,
+  type StoredEvent,
+  unpackStoredEvent,
+} from "./events.ts";
 
 export interface Entry {
   readonly position: number;
-  readonly events: readonly StoredEvent[];
+  readonly events: readonly PlacedEvent[];
   readonly size: number;
 }
 
@@ -23,7 +27,7 @@ export interface EntryPage {
 export interface LogSetup {
   readonly store: StreamStore;
   readonly address: LogAddress;
-  readonly host: ActivationHost;
+  readonly host: Pick<ActivationHost, "clearToWrite">;
   readonly clock: Clock;
   readonly timeoutMs: number;
   /** Hears of every entry, once and in order. */
@@ -45,14 +49,18 @@ const PAGE_ENTRIES = 32;
 /** Besides its own bytes, an event takes at most this in an entry, the longest stream id included. */
 export const EVENT_OVERHEAD_BYTES = 1_300;
 
-function sizeOf([stream, bytes]: StoredEvent): number {
+function sizeOf({ stream, bytes }: PublishedEvent): number {
   return Buffer.byteLength(stream) + bytes.length + 64;
 }
 
 function entryOf({ position, data }: LogPage["entries"][number]): Entry {
-  const [format, events] = unpackWire(data) as [unknown, StoredEvent[]];
-  if (format === ENTRY_FORMAT) return { position, events, size: data.length + 64 * events.length };
-  throw new StateVersionError(`The stream entry at ${position} is corrupt or from a later release. Upgrade this silo.`);
+  const [format, stored] = unpackWire(data) as [unknown, StoredEvent[]];
+  if (format !== ENTRY_FORMAT)
+    throw new StateVersionError(
+      `The stream entry at ${position} is corrupt or from a later release. Upgrade this silo.`,
+    );
+  const events = stored.map((event, index) => unpackStoredEvent(event, position * EVENTS_PER_ENTRY + index));
+  return { position, events, size: data.length + 64 * events.length };
 }
 
 /** One partition's log. Its single writer puts the events that wait together into one entry, and remembers the latest. */
@@ -88,7 +96,7 @@ export class PartitionLog {
   }
 
   /** Resolves when all are durable. */
-  append(events: readonly StoredEvent[]): Promise<unknown> {
+  append(events: readonly PublishedEvent[]): Promise<unknown> {
     const { maxEntryBytes } = this.#setup.store;
     if (this.#unwrittenBytes > MAX_UNWRITTEN_BYTES)
       throw overloaded("The stream's store has too many events waiting to be written.");
@@ -99,7 +107,7 @@ export class PartitionLog {
       if (batch === undefined || batch.events.length >= EVENTS_PER_ENTRY || batch.size + size > maxEntryBytes) {
         this.#batches.push((batch = { events: [], size: 16, done: deferred() }));
       }
-      batch.events.push(event);
+      batch.events.push(packStoredEvent(event));
       batch.size += size;
       this.#unwrittenBytes += size;
       joined.add(batch.done.promise);
@@ -215,16 +223,8 @@ export class PartitionLog {
 }
 
 /** Calls back for each event of one stream in a page, from that place on. */
-export function scan(
-  { entries }: EntryPage,
-  stream: string,
-  from: number,
-  visit: (place: number, event: StoredEvent) => void,
-): void {
-  for (const { position, events } of entries) {
-    for (const [index, event] of events.entries()) {
-      const place = position * EVENTS_PER_ENTRY + index;
-      if (event[0] === stream && place >= from) visit(place, event);
-    }
+export function scan({ entries }: EntryPage, stream: string, from: number, visit: (event: PlacedEvent) => void): void {
+  for (const { events } of entries) {
+    for (const event of events) if (event.stream === stream && event.place >= from) visit(event);
   }
 }

@@ -1,29 +1,39 @@
 import { slotOf } from "@quern/client/routing";
 import { PARTITION_GRAIN } from "@quern/client/streams";
-import type { Timer } from "@quern/core/environment";
+import type { Clock, Logger, Timer } from "@quern/core/environment";
 import { InconsistentStateError } from "@quern/core/errors";
 import { type RecordAddress, STREAM_PARTITIONS } from "@quern/core/stores";
-import type { SiloRuntime } from "../runtime/index.ts";
+import type { Catalog } from "../catalog/index.ts";
+import type { ClusterRing } from "../directory/index.ts";
 import type { StorageProvider } from "../state/index.ts";
+
+export interface WakerNeeds {
+  readonly cluster: ClusterRing;
+  readonly catalog: Pick<Catalog, "find">;
+  readonly livenessClock: Clock;
+  readonly log: Logger;
+  readonly closing: AbortSignal;
+  callGrain(grain: readonly [grainType: string, key: string], method: string, args: unknown[]): Promise<unknown>;
+}
 
 export const WAKE = "wake";
 const WAKE_MS = 5_000;
 
 /** Keeps a provider's partitions active, so that their events flow with no publisher. An unused one costs a read. */
 export class PartitionWaker {
-  readonly #runtime: SiloRuntime;
+  readonly #needs: WakerNeeds;
   readonly #provider: string;
   readonly #storage: StorageProvider;
   readonly #waking = new Set<string>();
   #isUsed = false;
   #timer: Timer | undefined;
 
-  constructor(runtime: SiloRuntime, provider: string, storage: StorageProvider) {
-    this.#runtime = runtime;
+  constructor(needs: WakerNeeds, provider: string, storage: StorageProvider) {
+    this.#needs = needs;
     this.#provider = provider;
     this.#storage = storage;
-    runtime.cluster.onChange(() => this.#schedule(0));
-    runtime.closing.addEventListener("abort", () => this.#timer?.cancel());
+    needs.cluster.onChange(() => this.#schedule(0));
+    needs.closing.addEventListener("abort", () => this.#timer?.cancel());
   }
 
   async markUsed(): Promise<void> {
@@ -45,21 +55,21 @@ export class PartitionWaker {
   }
 
   #schedule(delayMs: number): void {
-    const { closing, environment } = this.#runtime;
+    const { closing, livenessClock } = this.#needs;
     this.#timer?.cancel();
-    if (!closing.aborted) this.#timer = environment.livenessClock.setTimer(delayMs, () => void this.#wake());
+    if (!closing.aborted) this.#timer = livenessClock.setTimer(delayMs, () => void this.#wake());
   }
 
   async #wake(): Promise<void> {
-    const { cluster, catalog, id, log } = this.#runtime;
+    const { cluster, catalog, log } = this.#needs;
     this.#schedule(WAKE_MS);
     if (!cluster.takesActivations || !(await this.#checkUsed().catch(() => false))) return;
     for (let partition = 0; partition < STREAM_PARTITIONS; partition++) {
       const key = `${this.#provider}/${partition}`;
-      const isOwn = cluster.ring.ownerOf(slotOf(PARTITION_GRAIN, key)) === id;
+      const isOwn = cluster.ring.ownerOf(slotOf(PARTITION_GRAIN, key)) === cluster.self;
       if (!isOwn || this.#waking.has(key) || catalog.find(PARTITION_GRAIN, key) !== undefined) continue;
       this.#waking.add(key);
-      void this.#runtime
+      void this.#needs
         .callGrain([PARTITION_GRAIN, key], WAKE, [])
         .catch((err: unknown) => log.debug({ err, partition: key }, "A stream partition did not wake"))
         .then(() => this.#waking.delete(key));

@@ -1,48 +1,51 @@
 import {
   EVENTS_PER_ENTRY,
+  isSameSubscriber,
   type LetterSummary,
   type Start,
   type StreamPage,
   type Subscriber,
+  unpackSubscriber,
 } from "@quern/client/streams";
 import { inScope } from "@quern/core/calls";
-import { sleep } from "@quern/core/environment";
+import { type Environment, sleep } from "@quern/core/environment";
 import type { DeactivationReason } from "@quern/core/grains";
-import { defineState, type PersistentState } from "@quern/core/state";
 import type { LogAddress, StreamStore } from "@quern/core/stores";
 import type { Activation } from "../activations/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
-import { openState, type StorageProvider } from "../state/index.ts";
+import type { StorageProvider } from "../state/index.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import { DeadLetters } from "./dead-letters.ts";
-import { deliverEvents } from "./delivery.ts";
-import { Lanes } from "./lanes.ts";
+import type { Delivery } from "./delivery-call.ts";
+import type { PublishedEvent } from "./events.ts";
+import { type DeliveryResult, Lanes } from "./lanes.ts";
 import type { Listeners } from "./listeners.ts";
-import { type Entry, PartitionLog, type StoredEvent } from "./partition-log.ts";
+import { type Entry, PartitionLog } from "./partition-log.ts";
 import { Readers } from "./readers.ts";
+import { Subscriptions } from "./subscriptions.ts";
 
-export interface PartitionSetup {
-  readonly runtime: SiloRuntime;
+/** What all the partitions of a silo share. */
+export interface PartitionOptions {
+  readonly environment: Environment;
+  /** For each request to the log's store. */
+  readonly timeoutMs: number;
+  readonly retentionMs: number;
+  readonly maxAttempts: number;
+}
+
+export interface PartitionSetup extends PartitionOptions {
   readonly activation: Activation;
   readonly store: StreamStore;
   readonly address: LogAddress;
   readonly storage: StorageProvider;
   readonly listeners: Listeners;
+  readonly deliver: (to: Subscriber, delivery: Delivery) => Promise<DeliveryResult>;
   /** Records that the provider is in use, so that silos wake its partitions after a crash. */
   readonly markUsed: () => Promise<void>;
 }
 
-/** By stream: each subscriber, with the place from which it gets events. This is a stored format. */
-type Subscriptions = Map<string, [subscriber: Subscriber, since: number][]>;
-
-const Subscribed = defineState("subscriptions", (): Subscriptions => new Map());
 const QUEUE_POLL_MS = 1_000;
 /** A queue's positions are only this activation's count. The gap keeps them above those of the one before. */
 const QUEUE_POSITION_GAP = 1_000_000;
-
-function isSame(a: Subscriber, b: Subscriber): boolean {
-  return a[0] === b[0] && a[1] === b[1];
-}
 
 /** The grain that owns one partition: being a grain makes it the log's single writer, wherever it lives. */
 export class Partition {
@@ -52,12 +55,11 @@ export class Partition {
   readonly #readers: Readers;
   readonly #checkpoints: Checkpoints;
   readonly #letters: DeadLetters;
-  readonly #subscriptions: PersistentState<Subscriptions>;
+  readonly #subscriptions: Subscriptions;
   readonly #stopping = new AbortController();
 
   constructor(setup: PartitionSetup) {
-    const { runtime, activation, store, address, storage } = setup;
-    const { environment, settings } = runtime;
+    const { activation, store, address, storage, environment, timeoutMs, maxAttempts, deliver } = setup;
     const { clock } = environment;
     const { signal } = this.#stopping;
     const log = new PartitionLog({
@@ -65,15 +67,15 @@ export class Partition {
       address,
       host: activation,
       clock,
-      timeoutMs: settings.storageTimeoutMs,
+      timeoutMs,
       onEntry: (entry) => this.#dispatch(entry),
     });
     this.#setup = setup;
     this.#log = log;
     this.#readers = new Readers(log, clock, store.keepsHistory);
     this.#letters = new DeadLetters(activation, storage, environment);
-    this.#subscriptions = openState(activation, storage, Subscribed);
-    const retentionMs = store.keepsHistory ? settings.streams.retentionMs : 0;
+    this.#subscriptions = new Subscriptions(activation, storage);
+    const retentionMs = store.keepsHistory ? setup.retentionMs : 0;
     this.#checkpoints = new Checkpoints({
       activation,
       storage,
@@ -87,9 +89,9 @@ export class Partition {
       environment,
       logger: activation.log,
       signal,
-      maxAttempts: settings.streams.maxAttempts,
+      maxAttempts,
       deliver: (to, stream, events) =>
-        deliverEvents(runtime, to, { provider: address.provider, stream, events, isOrdered: store.keepsHistory }),
+        deliver(to, { provider: address.provider, stream, events, isOrdered: store.keepsHistory }),
       bury: (to, event, error) => this.#retiringOnDoubt(this.#letters.add(to, event, error)),
       onProgress: () => this.#checkpoints.saveSoon(),
     });
@@ -111,8 +113,7 @@ export class Partition {
     if (stored === undefined || !store.keepsHistory) await this.#checkpoints.save();
     if (!store.keepsHistory) return void inScope(undefined, () => this.#poll());
     for (const position of stored?.lanes ?? [])
-      if (this.#subscribersOf(position[0], Number.POSITIVE_INFINITY).some((each) => isSame(each, position[1])))
-        this.#lanes.resume(position);
+      if (this.#getsEvents(position.subscriber, position.stream)) this.#lanes.resume(position);
     await this.#log.catchUp();
     if (stored !== undefined && stored.marks.length > 0) this.#checkpoints.saveSoon();
   }
@@ -125,17 +126,17 @@ export class Partition {
   statistics(): { lag: number; lanes: number; deadLetters: readonly LetterSummary[] } {
     const { positions } = this.#lanes;
     const oldest = positions.reduce(
-      (least, [, , next]) => Math.min(least, Math.floor(next / EVENTS_PER_ENTRY)),
+      (least, { next }) => Math.min(least, Math.floor(next / EVENTS_PER_ENTRY)),
       this.#log.head,
     );
     return { lag: this.#log.head - oldest, lanes: positions.length, deadLetters: this.#letters.all };
   }
 
-  async publish(events: readonly StoredEvent[]): Promise<void> {
+  async publish(events: readonly PublishedEvent[]): Promise<void> {
     await this.#log.append(events);
   }
 
-  locate(_stream: string, start: Start): number {
+  locate(start: Start): number {
     return this.#readers.locate(start);
   }
 
@@ -144,12 +145,11 @@ export class Partition {
   }
 
   async subscribe(stream: string, subscriber: Subscriber, start: Start): Promise<void> {
-    const subscribed = this.#subscriptions.value.get(stream) ?? [];
-    if (!subscribed.some(([each]) => isSame(each, subscriber))) {
+    if (!this.#subscriptions.has(stream, subscriber)) {
       const since = this.#readers.locate(start);
-      this.#subscriptions.value.set(stream, [...subscribed, [subscriber, since]]);
+      this.#subscriptions.add(stream, { subscriber, since });
       if (start !== "now") {
-        this.#lanes.resume([stream, subscriber, since]);
+        this.#lanes.resume({ stream, subscriber, next: since });
         await this.#retiringOnDoubt(this.#checkpoints.save());
       }
     }
@@ -158,16 +158,13 @@ export class Partition {
   }
 
   async unsubscribe(stream: string, subscriber: Subscriber): Promise<void> {
-    const rest = this.#subscriptions.value.get(stream)?.filter(([each]) => !isSame(each, subscriber)) ?? [];
-    if (rest.length > 0) this.#subscriptions.value.set(stream, rest);
-    else this.#subscriptions.value.delete(stream);
+    this.#subscriptions.remove(stream, subscriber);
     await this.#retiringOnDoubt(this.#subscriptions.write());
-    if (!this.#subscribersOf(stream, Number.POSITIVE_INFINITY).some((each) => isSame(each, subscriber)))
-      this.#lanes.drop(subscriber, stream);
+    if (!this.#getsEvents(subscriber, stream)) this.#lanes.drop(subscriber, stream);
   }
 
   subscriptions(stream: string): Subscriber[] {
-    return this.#subscriptions.value.get(stream)?.map(([subscriber]) => subscriber) ?? [];
+    return this.#subscriptions.of(stream).map(({ subscriber }) => subscriber);
   }
 
   deadLetters(stream: string): LetterSummary[] {
@@ -176,18 +173,18 @@ export class Partition {
 
   async deadLetter(stream: string, id: string): Promise<Uint8Array | undefined> {
     const letter = this.#letters.find(stream, id);
-    return letter && (await this.#letters.eventOf(letter))?.[1];
+    return letter && (await this.#letters.eventOf(letter))?.bytes;
   }
 
   async replay(stream: string, id: string): Promise<void> {
-    const { runtime, address } = this.#setup;
+    const { deliver, address } = this.#setup;
     const letter = this.#letters.find(stream, id);
     const event = letter && (await this.#letters.eventOf(letter));
     if (letter === undefined || event === undefined) return;
-    const result = await deliverEvents(runtime, letter.subscriber, {
+    const result = await deliver(unpackSubscriber(letter.subscriber), {
       provider: address.provider,
       stream,
-      events: [[letter.place, event]],
+      events: [event],
       isOrdered: false,
     });
     if ("error" in result) throw result.error;
@@ -199,35 +196,39 @@ export class Partition {
     if (letter !== undefined) await this.#retiringOnDoubt(this.#letters.remove(letter));
   }
 
+  #getsEvents(subscriber: Subscriber, stream: string): boolean {
+    return this.#subscribersOf(stream, Number.POSITIVE_INFINITY).some((each) => isSameSubscriber(each, subscriber));
+  }
+
   #subscribersOf(stream: string, place: number): Subscriber[] {
     const subscribers = this.#setup.listeners.of(this.#setup.address.provider, stream);
     const implicit = subscribers.length;
-    for (const [subscriber, since] of this.#subscriptions.value.get(stream) ?? []) {
-      if (since <= place && !subscribers.slice(0, implicit).some((each) => isSame(each, subscriber)))
+    for (const { subscriber, since } of this.#subscriptions.of(stream)) {
+      if (since <= place && !subscribers.slice(0, implicit).some((each) => isSameSubscriber(each, subscriber)))
         subscribers.push(subscriber);
     }
     return subscribers;
   }
 
-  #dispatch({ position, events }: Entry): void {
+  #dispatch({ events }: Entry): void {
     inScope(undefined, () => {
-      for (const [index, event] of events.entries()) {
-        const place = position * EVENTS_PER_ENTRY + index;
-        for (const subscriber of this.#subscribersOf(event[0], place)) this.#lanes.push(subscriber, [place, event]);
-        this.#readers.hear(event[0], place);
+      for (const event of events) {
+        const { stream, place } = event;
+        for (const subscriber of this.#subscribersOf(stream, place)) this.#lanes.push(subscriber, event);
+        this.#readers.hear(stream, place);
       }
     });
     this.#checkpoints.saveSoon();
   }
 
   async #poll(): Promise<void> {
-    const { runtime, activation } = this.#setup;
+    const { environment, activation } = this.#setup;
     const { signal } = this.#stopping;
     while (!signal.aborted) {
       await this.#log
         .catchUp()
         .catch((err: unknown) => signal.aborted || activation.log.warn({ err }, "A stream's queue could not be read"));
-      await sleep(runtime.environment.clock, QUEUE_POLL_MS, signal);
+      await sleep(environment.clock, QUEUE_POLL_MS, signal);
     }
   }
 

@@ -41,13 +41,13 @@ export class Readers {
     const position = Math.floor(from / EVENTS_PER_ENTRY);
     if (position >= this.#log.head) return { events: [], next: from };
     const page = await this.#log.page(position);
-    const events: [number, Uint8Array][] = [];
+    const events: [place: number, bytes: Uint8Array][] = [];
     let next: number | undefined;
-    let bytes = 0;
-    scan(page, stream, from, (place, event) => {
-      if (events.length >= PAGE_EVENTS || bytes > PAGE_BYTES) return void (next ??= place);
-      events.push([place, event[1]]);
-      bytes += event[1].length;
+    let pageBytes = 0;
+    scan(page, stream, from, ({ place, bytes }) => {
+      if (events.length >= PAGE_EVENTS || pageBytes > PAGE_BYTES) return void (next ??= place);
+      events.push([place, bytes]);
+      pageBytes += bytes.length;
     });
     return { events, next: next ?? page.next * EVENTS_PER_ENTRY };
   }

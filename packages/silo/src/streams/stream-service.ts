@@ -1,53 +1,54 @@
-import { BROADCAST_GRAIN, PARTITION_GRAIN, partitionKeyOf, splitStreamId } from "@quern/client/streams";
+import {
+  BROADCAST_GRAIN,
+  PARTITION_GRAIN,
+  partitionKeyOf,
+  splitPartitionKey,
+  splitStreamId,
+  subscriberId,
+} from "@quern/client/streams";
 import { runFilters } from "@quern/core/calls";
 import { decodeKey, encodeAnyKey } from "@quern/core/contracts";
+import type { Logger } from "@quern/core/environment";
 import { InvalidArgumentError, RecordTooLargeError } from "@quern/core/errors";
 import { checkName } from "@quern/core/options";
 import { STREAM_PARTITIONS, type StreamStore } from "@quern/core/stores";
 import type { Activation, Binding, CallTurn } from "../activations/index.ts";
-import { runtimeBinding } from "../catalog/index.ts";
-import type { SiloRuntime } from "../runtime/index.ts";
+import { type Catalog, runtimeBinding } from "../catalog/index.ts";
 import type { StorageProvider } from "../state/index.ts";
-import { deliverEvents, deliveryBinding } from "./delivery.ts";
-import { Listeners } from "./listeners.ts";
-import { Partition } from "./partition.ts";
-import { EVENT_OVERHEAD_BYTES, type StoredEvent } from "./partition-log.ts";
-import { PartitionWaker, WAKE } from "./partition-waker.ts";
+import { deliveryBinding } from "./delivery.ts";
+import { type DeliveryNeeds, deliverEvents } from "./delivery-call.ts";
+import type { Listeners } from "./listeners.ts";
+import { Partition, type PartitionOptions } from "./partition.ts";
+import { EVENT_OVERHEAD_BYTES } from "./partition-log.ts";
+import { type PartitionWaker, WAKE } from "./partition-waker.ts";
+import { SERVED_CALLS, type Serve } from "./served-calls.ts";
 
-interface Provider {
+export interface StreamProvider {
   readonly store: StreamStore;
+  /** Keeps its subscriptions, checkpoints and dead letters. */
   readonly storage: StorageProvider;
-  readonly waker: PartitionWaker;
+  readonly waker: Pick<PartitionWaker, "markUsed">;
 }
 
-/** Each method that clients may call, with the name under which filters see it. */
-const ACTIONS = {
-  locate: "subscribe",
-  read: "subscribe",
-  subscriptions: "manage",
-  unsubscribe: "manage",
-  deadLetters: "manage",
-  deadLetter: "manage",
-  replay: "manage",
-  discard: "manage",
-} as const;
+export interface StreamNeeds extends DeliveryNeeds {
+  readonly providers: ReadonlyMap<string, StreamProvider>;
+  readonly listeners: Listeners;
+  readonly catalog: Pick<Catalog, "add" | "extend" | "types">;
+  readonly partitionOptions: PartitionOptions;
+  readonly serviceId: string;
+  readonly maxKeyBytes: number;
+  readonly log: Logger;
+  /** The error for a stream whose provider this silo does not have. */
+  missingProvider(name: string): Error;
+}
 
 /** Streams and channels on one silo. */
 export class StreamService {
-  readonly #runtime: SiloRuntime;
-  readonly #providers = new Map<string, Provider>();
-  readonly #listeners: Listeners;
+  readonly #needs: StreamNeeds;
 
-  constructor(runtime: SiloRuntime) {
-    const { providers, catalog, cluster, log } = runtime;
-    this.#runtime = runtime;
-    this.#listeners = new Listeners(cluster, log);
-    for (const { name, store } of providers.all("streams")) {
-      const storage = runtime.storage.get(`$streams:${name}`) ?? runtime.storage.get("default");
-      if (storage === undefined)
-        throw providers.missing("state", "default", `For its subscriptions, the stream provider "${name}"`);
-      this.#providers.set(name, { store, storage, waker: new PartitionWaker(runtime, name, storage) });
-    }
+  constructor(needs: StreamNeeds) {
+    const { catalog } = needs;
+    this.#needs = needs;
     catalog.extend(deliveryBinding);
     const common = { version: 1, key: "string" } as const;
     catalog.add({
@@ -59,7 +60,7 @@ export class StreamService {
     });
     const publish = runtimeBinding("publish", {
       exposure: "open",
-      run: (_, args: [string, Uint8Array], turn) => this.#broadcast(args, turn),
+      run: (_, [channel, bytes]: [string, Uint8Array], turn) => this.#broadcast(channel, bytes, turn),
     });
     catalog.add({
       ...common,
@@ -72,7 +73,7 @@ export class StreamService {
 
   /** The partitions that are active here. */
   *partitions(): Generator<[key: string, partition: Partition]> {
-    for (const [key, { instance, isActive }] of this.#runtime.catalog.types.get(PARTITION_GRAIN)?.activations ?? []) {
+    for (const [key, { instance, isActive }] of this.#needs.catalog.types.get(PARTITION_GRAIN)?.activations ?? []) {
       if (isActive) yield [key, instance as Partition];
     }
   }
@@ -87,26 +88,28 @@ export class StreamService {
     );
   }
 
-  #provider(name: string): Provider {
-    const provider = this.#providers.get(name);
-    if (provider === undefined) throw this.#runtime.providers.missing("streams", name, "A stream");
+  #provider(name: string): StreamProvider {
+    const provider = this.#needs.providers.get(name);
+    if (provider === undefined) throw this.#needs.missingProvider(name);
     return provider;
   }
 
   #construct(activation: Activation): Partition {
-    const [provider, number] = splitStreamId(activation.encodedKey);
+    const { provider, partition: number } = splitPartitionKey(activation.encodedKey);
     const partition = Number(number);
     const { store, storage, waker } = this.#provider(provider);
     if (String(partition >>> 0) !== number || partition >= STREAM_PARTITIONS)
       throw new InvalidArgumentError("There is no such partition.");
-    const address = { serviceId: this.#runtime.settings.serviceId, provider, partition };
+    const { serviceId, partitionOptions, listeners } = this.#needs;
+    const address = { serviceId, provider, partition };
     return new Partition({
-      runtime: this.#runtime,
+      ...partitionOptions,
       activation,
       store,
       address,
       storage,
-      listeners: this.#listeners,
+      listeners,
+      deliver: (to, delivery) => deliverEvents(this.#needs, to, delivery),
       markUsed: () => waker.markUsed(),
     });
   }
@@ -122,30 +125,34 @@ export class StreamService {
         exposure,
         run: ({ encodedKey }, args: unknown[], turn) => {
           const [stream] = args;
-          if (typeof stream !== "string" || partitionKeyOf(splitStreamId(encodedKey)[0], stream) !== encodedKey) {
+          if (
+            typeof stream !== "string" ||
+            partitionKeyOf(splitPartitionKey(encodedKey).provider, stream) !== encodedKey
+          ) {
             throw new InvalidArgumentError("That stream does not belong to this partition.");
           }
           return this.#filtered(turn, "$stream", stream, action, () => serve(turn, args));
         },
       });
     const forward =
-      (name: keyof Partition): Binding["invoke"] =>
+      (serve: Serve): Binding["invoke"] =>
       (turn, args) => {
         turn.hasStarted = true;
-        return Reflect.apply((turn.host.instance as Partition)[name], turn.host.instance, args);
+        return serve(turn.host.instance as Partition, ...(args as [stream: string]));
       };
     const publish: Binding["invoke"] = (turn, [stream, events]) => {
-      const origin = (turn.headers?.sequence ?? []) as [sender?: string, number?: number];
-      const provider = splitStreamId(turn.host.encodedKey)[0];
+      const [sender, number] = (turn.headers?.sequence ?? []) as [sender?: string, number?: number];
+      const { provider } = splitPartitionKey(turn.host.encodedKey);
       for (const bytes of events as Uint8Array[]) this.checkEvent(provider, bytes);
-      const stored = (events as Uint8Array[]).map((bytes): StoredEvent => [stream as string, bytes, ...origin]);
-      const appended = (turn.host.instance as Partition).publish(stored);
+      const published = (events as Uint8Array[]).map((bytes) => ({ stream: stream as string, bytes, sender, number }));
+      const appended = (turn.host.instance as Partition).publish(published);
       turn.hasStarted = true;
       return appended;
     };
     return [
-      ...Object.entries(ACTIONS).map(([name, action]) => guarded(name, action, forward(name as keyof Partition))),
-      guarded("subscribe", "subscribe", forward("subscribe"), "internal"),
+      ...Object.entries(SERVED_CALLS).map(([name, { action, exposure, serve }]) =>
+        guarded(name, action, forward(serve), exposure),
+      ),
       guarded("publish", "publish", publish),
       runtimeBinding(WAKE, { run: () => {} }),
     ];
@@ -153,12 +160,12 @@ export class StreamService {
 
   /** Filters see a stream as a grain of the type "$stream:namespace". */
   #filtered(turn: CallTurn, kind: string, stream: string, method: string, serve: () => unknown): unknown {
-    const { filters } = this.#runtime.site;
-    const [namespace, encodedKey] = splitStreamId(stream);
+    const { filters } = turn.host.site;
+    const { namespace, encodedKey } = splitStreamId(stream);
     const key = decodeKey(encodedKey);
     checkName("stream", namespace);
     // Or one stream could be reached under a second name, which a policy does not know.
-    if (encodeAnyKey(namespace, key, this.#runtime.settings.limits.maxKeyBytes) !== encodedKey)
+    if (encodeAnyKey(namespace, key, this.#needs.maxKeyBytes) !== encodedKey)
       throw new InvalidArgumentError("The stream's key is malformed.");
     if (filters.length === 0) return serve();
     return runFilters(
@@ -175,16 +182,21 @@ export class StreamService {
     );
   }
 
-  #broadcast([channel, bytes]: [string, Uint8Array], turn: CallTurn): unknown {
+  #broadcast(channel: string, bytes: Uint8Array, turn: CallTurn): unknown {
     return this.#filtered(turn, "$channel", String(channel), "publish", async () => {
       turn.hasStarted = true;
-      const parcel = { provider: "", stream: channel, events: [[0, [channel, bytes]] as const], isOrdered: false };
+      const delivery = {
+        provider: "",
+        stream: channel,
+        events: [{ place: 0, stream: channel, bytes }],
+        isOrdered: false,
+      };
       // Not awaited: a listener may be the publisher, which holds its own grain while it waits here.
-      for (const listener of this.#listeners.of("", channel)) {
-        deliverEvents(this.#runtime, listener, parcel)
+      for (const listener of this.#needs.listeners.of("", channel)) {
+        deliverEvents(this.#needs, listener, delivery)
           .then((result) => ("error" in result ? Promise.reject(result.error) : undefined))
           .catch((err: unknown) =>
-            this.#runtime.log.warn({ err, to: listener.join("/") }, "A channel's event was not handled"),
+            this.#needs.log.warn({ err, to: subscriberId(listener) }, "A channel's event was not handled"),
           );
       }
     });

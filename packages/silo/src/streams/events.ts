@@ -1,0 +1,23 @@
+export interface PublishedEvent {
+  readonly stream: string;
+  readonly bytes: Uint8Array;
+  /** An outbox adds its name and the message's number. */
+  readonly sender?: string | undefined;
+  readonly number?: number | undefined;
+}
+
+/** An event that is in the log. The cache and the lanes share one object for each. */
+export interface PlacedEvent extends PublishedEvent {
+  readonly place: number;
+}
+
+/** An event in an entry or a dead letter. This is a stored format. */
+export type StoredEvent = readonly [stream: string, bytes: Uint8Array, sender?: string, number?: number | undefined];
+
+export function packStoredEvent({ stream, bytes, sender, number }: PublishedEvent): StoredEvent {
+  return sender === undefined ? [stream, bytes] : [stream, bytes, sender, number];
+}
+
+export function unpackStoredEvent([stream, bytes, sender, number]: StoredEvent, place: number): PlacedEvent {
+  return { place, stream, bytes, sender, number };
+}
