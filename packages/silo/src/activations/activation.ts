@@ -16,6 +16,7 @@ export interface ActivationKind {
   readonly name: string;
   readonly site: Site;
   readonly maxTurnMs: number;
+  readonly isReentrant: boolean;
   construct(activation: Activation): object;
   /** Whether idle collection would take it now. */
   isUnused(activation: Activation): boolean;
@@ -166,7 +167,6 @@ export class Activation extends Life implements TurnHost, Watched {
     this.site.watch.noteAbandoned(this, turn);
   }
 
-  /** Its one part of that class, if it has any. */
   find<Part extends ActivationPart>(Class: abstract new (...args: never[]) => Part): Part | undefined {
     return this.parts.find((part): part is Part => part instanceof Class);
   }

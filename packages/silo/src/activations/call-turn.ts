@@ -9,7 +9,7 @@ import type { Site } from "./site.ts";
 import { type Access, Turn } from "./turn.ts";
 
 /** Runs a method in its turn. Whatever reaches the grain's own code sets `turn.hasStarted` first. */
-export type Invoke = (turn: Turn, args: unknown[]) => unknown;
+export type Invoke = (turn: CallTurn, args: unknown[]) => unknown;
 
 /** A callable method of a grain type. */
 export interface Binding {

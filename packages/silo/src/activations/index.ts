@@ -10,5 +10,5 @@ export { LeaseGate } from "./lease-gate.ts";
 export { Mailbox } from "./mailbox.ts";
 export type { CallChains, ChainLink, Site } from "./site.ts";
 export { DEACTIVATE_HOOK } from "./stages.ts";
-export { type Access, runningTurn, Turn } from "./turn.ts";
+export { type Access, runningTurn, Turn, type TurnHost } from "./turn.ts";
 export { WaitingCalls } from "./waiting-calls.ts";

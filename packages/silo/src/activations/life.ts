@@ -52,7 +52,6 @@ export abstract class Life extends Scheduler implements Working {
     return this.phase === "active";
   }
 
-  /** It has been asked to end, and may work on for long. */
   get isRetiring(): boolean {
     return this.ending !== undefined || this.isGone;
   }

@@ -12,7 +12,8 @@ import { type GrainId, grainLabel } from "@quern/core/contracts";
 import { guardedAbortController } from "@quern/core/environment";
 import { ActivationEndedError } from "@quern/core/errors";
 import { currentScope } from "@quern/core/calls";
-import type { ActivationHost } from "../hosting/index.ts";
+import type { GrainHooks } from "@quern/core/grains";
+import type { ActivationHost, ActivationPart } from "../hosting/index.ts";
 import type { Site } from "./site.ts";
 
 /**
@@ -21,18 +22,23 @@ import type { Site } from "./site.ts";
  */
 export type Access = "write" | "read" | "free" | "parked";
 
-/** What a turn needs of its activation. */
+/** An activation as its turns, and the methods that they run, see it. */
 export interface TurnHost extends ActivationHost {
   readonly site: Site;
   readonly id: GrainId;
-  readonly isEnding: boolean;
+  /** It has been asked to end, and may work on for long. */
+  readonly isRetiring: boolean;
   readonly isGone: boolean;
   readonly firstQueued: Turn | undefined;
   /** The first of the turns that wait for any worker of its pool. */
   readonly firstInPool: Turn | undefined;
   readonly poolSize: number;
   /** Undefined until the constructor has returned. */
-  readonly instance: object | undefined;
+  readonly instance: GrainHooks | undefined;
+  /** Its one part of that class, if it has any. */
+  find<Part extends ActivationPart>(Class: abstract new (...args: never[]) => Part): Part | undefined;
+  /** Some work between its turns has ended. */
+  advanceEnd(): void;
   finishTurn(turn: Turn): void;
   /** Its caller has given up on a turn that still runs. */
   onAbandoned(turn: Turn): void;

@@ -2,7 +2,7 @@ import { describeMethod, type Method } from "@quern/core/contracts";
 import { catchRejection } from "@quern/core/environment";
 import { InvalidArgumentError, UnknownMethodError } from "@quern/core/errors";
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import type { Access, Activation, Binding, CallTurn, Invoke } from "../activations/index.ts";
+import type { Access, Binding, CallTurn, Invoke, TurnHost } from "../activations/index.ts";
 
 /** Wraps the methods that a feature has a part in, and gives the others back as they are. */
 export type MethodDecorator = (invoke: Invoke, method: Method) => Invoke;
@@ -64,7 +64,7 @@ export interface RuntimeMethod {
   readonly exposure?: Binding["exposure"];
   readonly isExpected?: Binding["isExpected"];
   /** An open method sets `turn.hasStarted` once it has decided to serve the call. */
-  readonly run: (activation: Activation, args: never, turn: CallTurn) => unknown;
+  readonly run: (activation: TurnHost, args: never, turn: CallTurn) => unknown;
 }
 
 /** Binds a method of the runtime's own. By default it is a free turn. */
@@ -74,7 +74,7 @@ export function runtimeBinding(
 ): Binding {
   const invoke: Invoke = (turn, args) => {
     turn.hasStarted = exposure === "internal";
-    return run(turn.host as Activation, args as never, turn as CallTurn);
+    return run(turn.host, args as never, turn);
   };
   return { method: describeMethod("$", name, 0, {}), access, exposure, invoke, isExpected };
 }

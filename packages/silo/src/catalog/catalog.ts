@@ -1,4 +1,4 @@
-import { ConfigError } from "@quern/core/errors";
+import { ConfigError, UnknownGrainTypeError } from "@quern/core/errors";
 import type { Activation, Binding, CallTurn, Ending, Site } from "../activations/index.ts";
 import type { SiloProfile } from "../membership/index.ts";
 import { GrainType, type GrainTypeSpec, type TypeHome } from "./grain-type.ts";
@@ -30,6 +30,14 @@ export class Catalog implements TypeHome {
 
   extend(binding: Binding): void {
     this.extensions.set(binding.method.name, binding);
+  }
+
+  /** For a type that is known to be here. */
+  typeOf(grainType: string): GrainType {
+    const type = this.types.get(grainType);
+    if (type === undefined)
+      throw new UnknownGrainTypeError(`This silo does not host "${grainType}". Add it with addGrain.`);
+    return type;
   }
 
   find(grainType: string, key: string): Activation | undefined {

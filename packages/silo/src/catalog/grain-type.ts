@@ -68,6 +68,10 @@ export class GrainType implements ActivationKind {
     this.#pools = spec.options.statelessWorker ? new Map() : undefined;
   }
 
+  get isReentrant(): boolean {
+    return this.spec.options.reentrant === true;
+  }
+
   get isStateless(): boolean {
     return this.#pools !== undefined;
   }

@@ -33,7 +33,7 @@ export class WorkerPool {
       turn.access === "free" ? workers.find(({ isActive, isRetiring }) => isActive && isRetiring) : undefined;
     if (retiring !== undefined) return retiring.admit(turn);
     const refusal = backlog.refusalToQueue(this.queue.length, this.queue.bytes);
-    turn.host = workers[0] as Activation;
+    turn.host = workers.at(0) ?? turn.host;
     if (refusal !== undefined) return turn.fail(refusal);
     this.queue.push(turn);
     for (const worker of workers) watch.noteHeldUp(worker, turn, worker === turn.host);

@@ -138,6 +138,6 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   get #type(): GrainType {
-    return this.#activation.kind as GrainType;
+    return this.#features.runtime.catalog.typeOf(this.#activation.grainType);
   }
 }

@@ -13,6 +13,7 @@ export function wireReminders(runtime: SiloRuntime): ReminderService {
     reminderClock:
       table && new ReminderClock({ cluster, peers, lease: site.lease, environment, log, callGrain }, table),
     environment,
+    codec: site.codec,
     catalog,
     currentTrace: () => host.currentTrace(),
     missingProvider: (grainType) => providers.missing("reminders", "default", `Grain type "${grainType}"`),

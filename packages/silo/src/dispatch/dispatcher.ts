@@ -49,7 +49,7 @@ export class Dispatcher implements CallReceiver {
       if ((call.flags & RELAY) !== 0) return this.#setup.relay.receive(origin, call);
       const type = this.#setup.catalog.types.get(call.method.grainType);
       const activation = type?.activations.get(call.key);
-      if (activation !== undefined) this.#deliver(type as GrainType, activation, origin, call);
+      if (type !== undefined && activation !== undefined) this.#deliver(type, activation, origin, call);
       else if (type?.isStateless) this.#deliverToPool(type, origin, call);
       else if (type !== undefined || !this.intercept(origin, call)) this.#search(type, origin, call);
     } catch (error) {
@@ -175,7 +175,7 @@ export class Dispatcher implements CallReceiver {
   }
 
   #create(search: Search): Activation {
-    const activation = (search.type as GrainType).create(search.key, search.serial);
+    const activation = this.#setup.catalog.typeOf(search.grainType).create(search.key, search.serial);
     this.#setup.shedder.noteActivation();
     if (this.#searches.size > 0) this.release(search, (origin, call) => this.receive(origin, call));
     return activation;

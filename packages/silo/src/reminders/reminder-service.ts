@@ -1,10 +1,11 @@
-import type { Wire } from "@quern/core/codec";
+import type { Codec, Wire } from "@quern/core/codec";
 import { grainLabel } from "@quern/core/contracts";
 import type { Environment } from "@quern/core/environment";
 import { InconsistentStateError, InvalidArgumentError } from "@quern/core/errors";
+import type { ActivationHost } from "../hosting/index.ts";
 import { REMINDER_PARTITIONS, type ReminderAddress, type ReminderRecord } from "@quern/core/stores";
 import type { Reminder, ReminderOptions, Reminders, ReminderTick } from "@quern/core/time";
-import { type Activation, type CallTurn, runFiltered } from "../activations/index.ts";
+import { type TurnHost, type CallTurn, runFiltered } from "../activations/index.ts";
 import { type Catalog, runtimeBinding } from "../catalog/index.ts";
 import type { ReminderClock } from "./reminder-clock.ts";
 import { type ReminderTable, readData, writeData } from "./reminder-table.ts";
@@ -16,6 +17,7 @@ export interface ReminderNeeds {
   readonly table: ReminderTable | undefined;
   readonly reminderClock: Pick<ReminderClock, "announce" | "close"> | undefined;
   readonly environment: Environment;
+  readonly codec: Codec;
   readonly catalog: Pick<Catalog, "extend">;
   currentTrace(): Wire;
   /** The error for a grain that uses reminders where there is no provider. */
@@ -23,7 +25,7 @@ export interface ReminderNeeds {
 }
 
 /** Serves a reminder of the runtime's own, whose name starts with "$". */
-export type RuntimeTick = (activation: Activation, record: ReminderRecord) => Promise<void>;
+export type RuntimeTick = (activation: TurnHost, record: ReminderRecord) => Promise<void>;
 
 const MAX_NAME_BYTES = 128;
 /** Only a silo that is claiming a tick competes with the grain for its record. */
@@ -52,7 +54,7 @@ export class ReminderService {
     );
   }
 
-  of(activation: Activation): Reminders {
+  of(activation: TurnHost): Reminders {
     const { codec } = activation.site;
     const describe = (record: ReminderRecord): Reminder => {
       const { nextAt, periodMs, cron, timeZone, payload } = readData(record);
@@ -95,10 +97,10 @@ export class ReminderService {
     };
   }
 
-  async set(activation: Activation, name: string, options: ReminderOptions): Promise<void> {
-    const { environment, reminderClock } = this.#needs;
+  async set(activation: ActivationHost, name: string, options: ReminderOptions): Promise<void> {
+    const { environment, codec, reminderClock } = this.#needs;
     const schedule = scheduleOf(options, environment.clock.wallTime());
-    const payload = activation.site.codec.capture(options.payload, "payload");
+    const payload = codec.capture(options.payload, "payload");
     const data = writeData({
       ...schedule,
       generation: environment.random.id(),
@@ -114,7 +116,7 @@ export class ReminderService {
   }
 
   /** Removes exactly that record, and so never one that a later activation has set. */
-  remove(activation: Activation, record: ReminderRecord): Promise<boolean> {
+  remove(activation: ActivationHost, record: ReminderRecord): Promise<boolean> {
     return this.#tableFor(activation).remove(record);
   }
 
@@ -132,18 +134,18 @@ export class ReminderService {
     await this.#needs.reminderClock?.close();
   }
 
-  #tableFor({ grainType }: Activation): ReminderTable {
+  #tableFor({ grainType }: ActivationHost): ReminderTable {
     const { table } = this.#needs;
     if (table !== undefined) return table;
     throw this.#needs.missingProvider(grainType);
   }
 
-  #address(activation: Activation, name: string): ReminderAddress {
+  #address(activation: ActivationHost, name: string): ReminderAddress {
     return { ...this.#tableFor(activation).grain(activation.grainType, activation.encodedKey), name };
   }
 
   async #change(
-    activation: Activation,
+    activation: ActivationHost,
     name: string,
     attempt: (table: ReminderTable, record: ReminderRecord | undefined) => Promise<boolean>,
   ): Promise<void> {
@@ -159,7 +161,7 @@ export class ReminderService {
   }
 
   async #deliver(
-    activation: Activation,
+    activation: TurnHost,
     { name, generation, nextAt, scheduledAt, missed }: TickCall,
     turn: CallTurn,
   ): Promise<void> {

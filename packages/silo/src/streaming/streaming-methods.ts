@@ -1,7 +1,7 @@
 import { CLOSE_ITEMS, CLOSE_TIMEOUT_MS, KEEP_ITEMS, NEXT_ITEMS } from "@quern/client/streaming";
 import { settlesWithin } from "@quern/core/environment";
 import { ActivationEndedError, InvalidArgumentError } from "@quern/core/errors";
-import { type Activation, type CallTurn, overloaded } from "../activations/index.ts";
+import { type TurnHost, type CallTurn, overloaded } from "../activations/index.ts";
 import { type Catalog, type MethodDecorator, runtimeBinding } from "../catalog/index.ts";
 import type { ActivationPart } from "../hosting/index.ts";
 import { Cursor } from "./cursor.ts";
@@ -39,7 +39,7 @@ class Cursors implements ActivationPart {
   }
 }
 
-function cursorsOf(activation: Activation): Cursors {
+function cursorsOf(activation: TurnHost): Cursors {
   let cursors = activation.find(Cursors);
   if (cursors === undefined) activation.attach((cursors = new Cursors()));
   return cursors;
@@ -49,7 +49,7 @@ function cursorsOf(activation: Activation): Cursors {
 const openCursor: MethodDecorator = (invoke, { options, grainType, name }) => {
   if (!options.streaming) return invoke;
   return async (turn, args) => {
-    const activation = turn.host as Activation;
+    const activation = turn.host;
     const id = turn.headers?.cursor;
     const { backlog } = activation.site;
     const cursors = cursorsOf(activation);
@@ -89,24 +89,24 @@ const openCursor: MethodDecorator = (invoke, { options, grainType, name }) => {
 
 function isExpected(turn: CallTurn): boolean {
   const { args } = turn.call;
-  const cursors = turn.host.parts.find((part) => part instanceof Cursors);
+  const cursors = turn.host.find(Cursors);
   return Array.isArray(args) && (cursors?.open.get(args[0])?.expects(turn) ?? false);
 }
 
 /** Lets the catalog's grains be pulled from, and gives the decorator for their streaming methods. */
 export function streamingMethods(catalog: Catalog): MethodDecorator {
-  const next = (activation: Activation, [id, wanted]: unknown[], turn: { hasStarted: boolean }): unknown => {
+  const next = (activation: TurnHost, [id, wanted]: unknown[], turn: { hasStarted: boolean }): unknown => {
     const cursor = activation.find(Cursors)?.open.get(id);
     turn.hasStarted = true;
     if (cursor === undefined) throw ended();
     return cursor.pull(Math.min(MAX_PULL, Number(wanted) || 1));
   };
-  const keep = (activation: Activation, [id]: unknown[]): boolean => {
+  const keep = (activation: TurnHost, [id]: unknown[]): boolean => {
     const cursor = activation.find(Cursors)?.open.get(id);
     cursor?.keep();
     return cursor !== undefined;
   };
-  const close = async (activation: Activation, [id]: unknown[]): Promise<void> => {
+  const close = async (activation: TurnHost, [id]: unknown[]): Promise<void> => {
     const closing = activation.find(Cursors)?.open.get(id)?.close();
     // A generator that never returns must not leave this turn stuck.
     if (closing !== undefined) await settlesWithin(activation.site.clock, CLOSE_TIMEOUT_MS, closing);

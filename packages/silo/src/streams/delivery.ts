@@ -2,7 +2,7 @@ import { openEvent, splitStreamId, tokenOf } from "@quern/client/streams";
 import { decodeKey } from "@quern/core/contracts";
 import { ConfigError } from "@quern/core/errors";
 import type { StreamHandler } from "@quern/core/streams";
-import { type Activation, type Binding, type CallTurn, runFiltered } from "../activations/index.ts";
+import { type TurnHost, type Binding, type CallTurn, runFiltered } from "../activations/index.ts";
 import { runtimeBinding } from "../catalog/index.ts";
 import { DELIVER, type Delivery, type PackedDelivery, unpackDelivery } from "./delivery-call.ts";
 import type { DeliveryResult } from "./lanes.ts";
@@ -15,7 +15,7 @@ class Handlers {
   readonly byTopic = new Map<string, StreamHandler<unknown>>();
 }
 
-export function setHandler(activation: Activation, topic: string, handler: StreamHandler<never>): void {
+export function setHandler(activation: TurnHost, topic: string, handler: StreamHandler<never>): void {
   if (typeof handler !== "function") throw new ConfigError("A handler of events must be a function.");
   let handlers = activation.find(Handlers);
   if (handlers === undefined) activation.attach((handlers = new Handlers()));
@@ -23,7 +23,7 @@ export function setHandler(activation: Activation, topic: string, handler: Strea
 }
 
 async function handle(
-  activation: Activation,
+  activation: TurnHost,
   { provider, stream, events, isOrdered }: Delivery,
   turn: CallTurn,
 ): Promise<DeliveryResult> {

@@ -5,7 +5,6 @@ import { durationOption, optionsObject, parseOptions } from "@quern/core/options
 import type { GrainTimer, TimerOptions, TimerSchedule } from "@quern/core/time";
 import * as v from "valibot";
 import { type Activation, runFiltered, type Turn } from "../activations/index.ts";
-import type { GrainType } from "../catalog/index.ts";
 import type { ActivationPart } from "../hosting/index.ts";
 
 const scheduleEntries = { dueMs: v.optional(durationOption(0)), periodMs: v.optional(durationOption()) };
@@ -84,7 +83,7 @@ class ActivationTimer implements GrainTimer {
     const activation = this.#activation;
     const { interleave, keepAlive = false } = this.#options;
     const { signal } = this.#disposal;
-    const access = interleave || (activation.kind as GrainType).spec.options.reentrant ? "free" : "write";
+    const access = interleave || activation.kind.isReentrant ? "free" : "write";
     // A tick that waited its turn while the timer was changed or disposed is dropped.
     const isDropped = (): boolean => signal.aborted || this.#wasChanged;
     const run = (turn: Turn): unknown =>

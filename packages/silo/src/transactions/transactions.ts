@@ -115,7 +115,7 @@ export class Transactions {
           `${grainType}.${name} must not be called in a transaction. Call it before or after.`,
         );
       }
-      if (header !== undefined && mode !== "create") return this.#join(turn as CallTurn, transactionOf(header), work);
+      if (header !== undefined && mode !== "create") return this.#join(turn, transactionOf(header), work);
       if (mode === "join")
         throw new TransactionModeError(
           `${grainType}.${name} must be called in a transaction, such as client.transaction(...).`,
