@@ -1,4 +1,4 @@
-import { BACK_END_KINDS, loadBackEndModule, PLAIN_SECTIONS, PROVIDER_SECTIONS } from "@quern/silo/config";
+import { BACK_END_KINDS, loadBackEndModule, PLAIN_SECTIONS, PROVIDER_SECTIONS } from "@quern/silo/host/config-files";
 import { toJsonSchema } from "@valibot/to-json-schema";
 import { expect, it } from "vitest";
 

@@ -1,5 +1,5 @@
 import { defineChannel, defineState, defineStream, observerInterface, requestContext, withOptions } from "quern";
-import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
+import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, failure, grain, hosting, never } from "../runtime/rig.ts";
 
 const Tray = defineState("tray", () => 0);

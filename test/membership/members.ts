@@ -2,7 +2,7 @@ import { type Environment, silentLogger, withDeadline } from "@quern/core/enviro
 import { parseOptions } from "@quern/core/options";
 import type { MembershipStore } from "@quern/core/stores";
 import { memory } from "@quern/providers/memory";
-import { createMembership, type Membership, membershipOptions, type PeerLinks } from "@quern/silo/membership";
+import { createMembership, type Membership, membershipOptions, type PeerLinks } from "@quern/silo/cluster/membership";
 import { type SimulatedProcess, type StoreEffect, World } from "@quern/testing/world";
 
 export interface Node {

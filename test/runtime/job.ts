@@ -1,6 +1,6 @@
 import { currentCall, withOptions } from "quern";
 import type { GrainOptions, SiloOptions } from "quern/silo";
-import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
+import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, grain, never, recordingLogger } from "./rig.ts";
 
 export const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];

@@ -1,7 +1,7 @@
 import { expect, it, onTestFinished, vi } from "vitest";
 import { AcceptedLink } from "../../packages/client/src/links/accepted-link.ts";
 import { Surface } from "../../packages/client/src/surface/index.ts";
-import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
+import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, failure, grain, hosting } from "./rig.ts";
 
 const objects = (count: number) => Array.from({ length: count }, () => ({}));

@@ -1,8 +1,8 @@
 import { observerInterface } from "quern";
 import type { SiloOptions } from "quern/silo";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { LeaseGate } from "../../packages/silo/src/activations/lease-gate.ts";
-import { Partition } from "../../packages/silo/src/directory/partition.ts";
+import { LeaseGate } from "../../packages/silo/src/grains/activations/lease-gate.ts";
+import { Partition } from "../../packages/silo/src/cluster/directory/partition.ts";
 import { jobs } from "./job.ts";
 import { cluster, failure, grain, hosting, never } from "./rig.ts";
 

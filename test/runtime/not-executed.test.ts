@@ -1,7 +1,7 @@
 import { sleep } from "@quern/core/environment";
 import { AccessDeniedError, defineStream, type IncomingFilter, withOptions } from "quern";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { LeaseGate } from "../../packages/silo/src/activations/lease-gate.ts";
+import { LeaseGate } from "../../packages/silo/src/grains/activations/lease-gate.ts";
 import { cluster, failure, grain } from "./rig.ts";
 
 const News = defineStream<number>("news");

@@ -2,7 +2,7 @@ import { allowCallChainReentrancy, defineState, withOptions } from "quern";
 import type { Silo } from "quern/silo";
 import type { TestCluster } from "quern/testing";
 import { describe, expect, it } from "vitest";
-import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
+import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, failure, grain, hosting } from "./rig.ts";
 
 const Count = defineState("count", () => ({ total: 0 }));

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { RunningSilo } from "../../packages/silo/src/builder/silo.ts";
+import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { jobs, MINUTE } from "./job.ts";
 import { cluster, failure, grain, never, recordingLogger } from "./rig.ts";
 

@@ -1,4 +1,4 @@
-import { RunningSilo } from "@quern/silo/builder";
+import { RunningSilo } from "@quern/silo/host/builder";
 import { defineState, TransactionAbortedError, TransactionInDoubtError, TransactionModeError } from "quern";
 import { describe, expect, it } from "vitest";
 import { cluster, failure, grain, hosting } from "./rig.ts";

@@ -1,11 +1,11 @@
 import { afterEach, it, vi } from "vitest";
 import { MemoryStateStore } from "../../packages/providers/src/memory/state-store.ts";
 import { BounceGates } from "../../packages/client/src/links/bounce-gates.ts";
-import { Partition } from "../../packages/silo/src/directory/partition.ts";
+import { Partition } from "../../packages/silo/src/cluster/directory/partition.ts";
 import { registers } from "../../packages/testing/src/simulator/workloads/registers.ts";
-import { WakeUp } from "../../packages/silo/src/commits/wake-up.ts";
-import { Lanes } from "../../packages/silo/src/streams/lanes.ts";
-import { Participant } from "../../packages/silo/src/transactions/participant.ts";
+import { WakeUp } from "../../packages/silo/src/storage/commits/wake-up.ts";
+import { Lanes } from "../../packages/silo/src/messaging/streams/lanes.ts";
+import { Participant } from "../../packages/silo/src/storage/transactions/participant.ts";
 import { outbox } from "../../packages/testing/src/simulator/workloads/outbox.ts";
 import { streams } from "../../packages/testing/src/simulator/workloads/streams.ts";
 import { transfers } from "../../packages/testing/src/simulator/workloads/transfers.ts";

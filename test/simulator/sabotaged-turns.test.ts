@@ -1,13 +1,13 @@
 import { afterEach, it, vi } from "vitest";
 import * as userCode from "../../packages/core/src/environment/user-code.ts";
-import { Activation } from "../../packages/silo/src/activations/activation.ts";
-import { Backlog } from "../../packages/silo/src/activations/backlog.ts";
-import { Life } from "../../packages/silo/src/activations/life.ts";
-import { Turn } from "../../packages/silo/src/activations/turn.ts";
-import * as waitingTurns from "../../packages/silo/src/activations/waiting-turns.ts";
-import { HookCycles } from "../../packages/silo/src/dispatch/hook-cycles.ts";
-import { Shedder } from "../../packages/silo/src/placement/shedder.ts";
-import { Cursor } from "../../packages/silo/src/streaming/cursor.ts";
+import { Activation } from "../../packages/silo/src/grains/activations/activation.ts";
+import { Backlog } from "../../packages/silo/src/grains/activations/backlog.ts";
+import { Life } from "../../packages/silo/src/grains/activations/life.ts";
+import { Turn } from "../../packages/silo/src/grains/activations/turn.ts";
+import * as waitingTurns from "../../packages/silo/src/grains/activations/waiting-turns.ts";
+import { HookCycles } from "../../packages/silo/src/grains/dispatch/hook-cycles.ts";
+import { Shedder } from "../../packages/silo/src/grains/placement/shedder.ts";
+import { Cursor } from "../../packages/silo/src/grains/streaming-methods/cursor.ts";
 import { applications } from "../../packages/testing/src/simulator/workloads/applications/workload.ts";
 import { expectCaught, SEARCH } from "./expect-caught.ts";
 

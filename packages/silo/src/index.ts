@@ -1,11 +1,11 @@
-export { type Plugin, type Silo, type SiloBuilder, siloBuilder } from "./builder/index.ts";
-export type { GrainOptions, Placement, PlacementCandidate } from "./catalog/index.ts";
-export { type LoadOptions, loadConfig } from "./config/index.ts";
-export type { MembershipOptions } from "./membership/index.ts";
-export type { VersioningOptions } from "./placement/index.ts";
-export type { ServiceSource } from "./runtime/index.ts";
-export type { IdempotencyOptions, SiloLimits, SiloOptions, StreamOptions } from "./settings/index.ts";
-export type { Health } from "./management/index.ts";
+export { type Plugin, type Silo, type SiloBuilder, siloBuilder } from "./host/builder/index.ts";
+export type { GrainOptions, Placement, PlacementCandidate } from "./grains/catalog/index.ts";
+export { type LoadOptions, loadConfig } from "./host/config-files/index.ts";
+export type { MembershipOptions } from "./cluster/membership/index.ts";
+export type { VersioningOptions } from "./grains/placement/index.ts";
+export type { ServiceSource } from "./host/wiring/index.ts";
+export type { IdempotencyOptions, SiloLimits, SiloOptions, StreamOptions } from "./host/options/index.ts";
+export type { Health } from "./host/management/index.ts";
 export {
   type AccessRule,
   type Authenticate,
@@ -14,4 +14,4 @@ export {
   type ClientCredentials,
   type RateLimitOptions,
   rateLimit,
-} from "./security/index.ts";
+} from "./host/security/index.ts";

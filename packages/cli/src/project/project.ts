@@ -6,7 +6,7 @@ import { loadPeer } from "@quern/core/options";
 import type { BackEnd, Role } from "@quern/core/stores";
 import { sqlite } from "@quern/providers/sqlite";
 import { loadConfig } from "@quern/silo";
-import { importDefault } from "@quern/silo/builder";
+import { importDefault } from "@quern/silo/host/builder";
 
 export interface ProjectFlags {
   readonly config?: string;

@@ -4,7 +4,7 @@ import type { Configuration } from "@quern/core/config";
 import { type Contract, createContract } from "@quern/core/contracts";
 import { messageOf } from "@quern/core/errors";
 import { didYouMean } from "@quern/core/options";
-import { findFile } from "@quern/silo/config";
+import { findFile } from "@quern/silo/host/config-files";
 import { Mistake } from "../terminal/index.ts";
 import {
   backEndFor,

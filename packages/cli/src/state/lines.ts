@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
 import { TextDecoder } from "node:util";
-import { encodingOf } from "@quern/silo/config";
+import { encodingOf } from "@quern/silo/host/config-files";
 import { Mistake } from "../terminal/index.ts";
 
 function decoderFor(file: string, start: Buffer = Buffer.alloc(0)): TextDecoder {

@@ -5,7 +5,7 @@ import { InvalidArgumentError } from "@quern/core/errors";
 import { parseOptions } from "@quern/core/options";
 import type { RecordAddress, StateWrite } from "@quern/core/stores";
 import type { Silo } from "@quern/silo";
-import { RunningSilo } from "@quern/silo/builder";
+import { RunningSilo } from "@quern/silo/host/builder";
 import { type StoreCall, type StoreFault, World } from "../world/index.ts";
 import {
   type StoreFaultOptions,

@@ -3,8 +3,8 @@ import { type CallingSurface, Surface } from "@quern/client/surface";
 import { type Ambient, type CallerIdentity, inScope } from "@quern/core/calls";
 import { type CallOptions, withOptions } from "@quern/core/contracts";
 import { QuernError } from "@quern/core/errors";
-import { RunningSilo } from "@quern/silo/builder";
-import { publicError } from "@quern/silo/dispatch";
+import { RunningSilo } from "@quern/silo/host/builder";
+import { publicError } from "@quern/silo/grains/dispatch";
 import type { ExposedMethod } from "./exposure.ts";
 import { argumentsFromJson, keyFrom } from "./json.ts";
 

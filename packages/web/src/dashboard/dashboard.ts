@@ -2,7 +2,7 @@ import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { ConfigError, messageOf } from "@quern/core/errors";
 import type { Plugin, Silo } from "@quern/silo";
-import { RunningSilo } from "@quern/silo/builder";
+import { RunningSilo } from "@quern/silo/host/builder";
 import { type Context, Hono } from "hono";
 import { getCookie, setCookie } from "hono/cookie";
 import { bearerToken } from "../access/index.ts";

@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { encodeKey } from "@quern/core/contracts";
 import { InvalidArgumentError, messageOf } from "@quern/core/errors";
 import type { ContractOutline } from "@quern/client/management";
-import type { StorageProvider } from "@quern/silo/state";
+import type { StorageProvider } from "@quern/silo/storage/state";
 import { keyFrom } from "../access/index.ts";
 
 const AS_STORED = { version: Number.MAX_SAFE_INTEGER, initial: () => undefined, upgrade: (value: unknown) => value };

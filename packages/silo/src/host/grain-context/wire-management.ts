@@ -1,0 +1,31 @@
+import type { Contract } from "@quern/core/contracts";
+import { ClusterManagement, grainDeactivation, healthOf, serveReports } from "../management/index.ts";
+import { drain, type SiloRuntime } from "../wiring/index.ts";
+import type { StreamService } from "../../messaging/streams/index.ts";
+
+export function wireManagement(
+  runtime: SiloRuntime,
+  streams: StreamService,
+  contracts: readonly Contract[],
+): ClusterManagement {
+  const { address, peers, catalog, environment, cluster, host, server, authentication } = runtime;
+  serveReports({
+    address,
+    peers,
+    catalog,
+    environment,
+    streams,
+    contracts,
+    health: () => healthOf(runtime),
+    pendingCalls: () => host.tracker.pendingCount,
+    clients: () => server.clients.size,
+  });
+  return new ClusterManagement({
+    cluster,
+    peers,
+    endpoints: host.endpoints,
+    authenticatesClients: authentication.isRequired,
+    deactivate: grainDeactivation({ cluster, catalog, peers }),
+    drain: () => drain(runtime),
+  });
+}

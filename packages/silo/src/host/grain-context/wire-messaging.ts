@@ -1,0 +1,58 @@
+import { ObserverGateway } from "../../messaging/observers/index.ts";
+import { ReminderClock, ReminderService, ReminderTable } from "../../messaging/reminders/index.ts";
+import type { SiloRuntime } from "../wiring/index.ts";
+import { Listeners, PartitionWaker, type StreamProvider, StreamService } from "../../messaging/streams/index.ts";
+
+export function wireReminders(runtime: SiloRuntime): ReminderService {
+  const { providers, settings, environment, cluster, peers, site, log, catalog, host } = runtime;
+  const callGrain = runtime.callGrain.bind(runtime);
+  const store = providers.find("reminders");
+  const table = store && new ReminderTable(store, settings.serviceId, environment, settings.storageTimeoutMs);
+  return new ReminderService({
+    table,
+    reminderClock:
+      table && new ReminderClock({ cluster, peers, lease: site.lease, environment, log, callGrain }, table),
+    environment,
+    codec: site.codec,
+    catalog,
+    currentTrace: () => host.currentTrace(),
+    missingProvider: (grainType) => providers.missing("reminders", "default", `Grain type "${grainType}"`),
+  });
+}
+
+export function wireObservers({ host, cluster, peers, server, site, dispatcher }: SiloRuntime): ObserverGateway {
+  return new ObserverGateway({
+    ownHostId: host.self.id,
+    cluster,
+    peers,
+    clients: server.clients,
+    site,
+    closing: host.closing,
+    intercept: (take) => void (dispatcher.intercept = take),
+  });
+}
+
+export function wireStreams(runtime: SiloRuntime): StreamService {
+  const { providers, settings, environment, cluster, catalog, log, closing } = runtime;
+  const { retentionMs, maxAttempts } = settings.streams;
+  const callGrain = runtime.callGrain.bind(runtime);
+  const waking = { cluster, catalog, livenessClock: environment.livenessClock, log, closing, callGrain };
+  const streamProviders = new Map<string, StreamProvider>();
+  for (const { name, store } of providers.all("streams")) {
+    const storage = runtime.storage.get(`$streams:${name}`) ?? runtime.storage.get("default");
+    if (storage === undefined)
+      throw providers.missing("state", "default", `For its subscriptions, the stream provider "${name}"`);
+    streamProviders.set(name, { store, storage, waker: new PartitionWaker(waking, name, storage) });
+  }
+  return new StreamService({
+    providers: streamProviders,
+    listeners: new Listeners(cluster, log),
+    catalog,
+    partitionOptions: { environment, timeoutMs: settings.storageTimeoutMs, retentionMs, maxAttempts },
+    serviceId: settings.serviceId,
+    maxKeyBytes: settings.limits.maxKeyBytes,
+    log,
+    callGrain,
+    missingProvider: (name) => providers.missing("streams", name, "A stream"),
+  });
+}

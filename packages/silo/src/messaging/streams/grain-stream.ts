@@ -1,0 +1,39 @@
+import {
+  type PartitionClient,
+  packSubscriber,
+  StreamHandle,
+  type StreamHandleNeeds,
+  type Subscriber,
+  startOf,
+} from "@quern/client/streams";
+import type { GrainStream, GrainSubscription, StreamHandler, StreamStart } from "@quern/core/streams";
+import type { Activation } from "../../grains/activations/index.ts";
+import { setHandler } from "./delivery.ts";
+
+/** A stream inside a grain. Its subscription is the grain's, and outlives the activation. */
+export class ActivationStream<Event> extends StreamHandle<Event> implements GrainStream<Event> {
+  readonly #activation: Activation;
+  readonly #provider: string;
+
+  constructor(partition: PartitionClient<StreamHandleNeeds>, activation: Activation, provider: string) {
+    super(partition);
+    this.#activation = activation;
+    this.#provider = provider;
+  }
+
+  async subscribe(first?: StreamHandler<Event> | StreamStart, second?: StreamStart): Promise<GrainSubscription> {
+    const start = startOf((typeof first === "function" ? second : (first ?? second))?.from);
+    if (typeof first === "function") setHandler(this.#activation, `${this.#provider}/${this.partition.stream}`, first);
+    await this.partition.call("subscribe", [packSubscriber(this.#self), start]);
+    return this.subscriptionOf(this.#self);
+  }
+
+  unsubscribe(): Promise<void> {
+    return this.partition.call("unsubscribe", [packSubscriber(this.#self)]);
+  }
+
+  get #self(): Subscriber {
+    const { grainType, encodedKey } = this.#activation;
+    return { grainType, encodedKey };
+  }
+}

@@ -1,0 +1,230 @@
+import { EVENTS_PER_ENTRY } from "@quern/client/streams";
+import { packWire, unpackWire } from "@quern/core/codec";
+import { askStore, type Clock, type Deferred, deferred } from "@quern/core/environment";
+import { StateVersionError, StorageError } from "@quern/core/errors";
+import type { LogAddress, LogPage, StreamStore } from "@quern/core/stores";
+import { overloaded } from "../../grains/activations/index.ts";
+import type { ActivationHost } from "../../grains/parts/index.ts";
+import {
+  type PlacedEvent,
+  type PublishedEvent,
+  packStoredEvent,
+  type StoredEvent,
+  unpackStoredEvent,
+} from "./events.ts";
+
+export interface Entry {
+  readonly position: number;
+  readonly events: readonly PlacedEvent[];
+  readonly size: number;
+}
+
+export interface EntryPage {
+  readonly entries: readonly Entry[];
+  readonly next: number;
+}
+
+export interface LogSetup {
+  readonly store: StreamStore;
+  readonly address: LogAddress;
+  readonly host: Pick<ActivationHost, "clearToWrite">;
+  readonly clock: Clock;
+  readonly timeoutMs: number;
+  /** Hears of every entry, once and in order. */
+  readonly onEntry: (entry: Entry) => void;
+}
+
+interface Batch {
+  readonly events: StoredEvent[];
+  size: number;
+  readonly done: Deferred<void>;
+}
+
+const ENTRY_FORMAT = 1;
+const CACHE_BYTES = 2 * 1024 * 1024;
+/** A small entry takes several times its bytes in the heap. */
+const CACHE_ENTRIES = 256;
+const MAX_UNWRITTEN_BYTES = 32 * 1024 * 1024;
+const PAGE_ENTRIES = 32;
+/** Besides its own bytes, an event takes at most this in an entry, the longest stream id included. */
+export const EVENT_OVERHEAD_BYTES = 1_300;
+
+function sizeOf({ stream, bytes }: PublishedEvent): number {
+  return Buffer.byteLength(stream) + bytes.length + 64;
+}
+
+function entryOf({ position, data }: LogPage["entries"][number]): Entry {
+  const [format, stored] = unpackWire(data) as [unknown, StoredEvent[]];
+  if (format !== ENTRY_FORMAT)
+    throw new StateVersionError(
+      `The stream entry at ${position} is corrupt or from a later release. Upgrade this silo.`,
+    );
+  const events = stored.map((event, index) => unpackStoredEvent(event, position * EVENTS_PER_ENTRY + index));
+  return { position, events, size: data.length + 64 * events.length };
+}
+
+/** One partition's log. Its single writer puts the events that wait together into one entry, and remembers the latest. */
+export class PartitionLog {
+  /** Every entry before this has been heard of. */
+  head = 0;
+  first = 0;
+  /** Of a queue: entries from here on are not acknowledged, and only the cache has them. */
+  keepFrom: number = Number.POSITIVE_INFINITY;
+  readonly #setup: LogSetup;
+  readonly #batches: Batch[] = [];
+  readonly #cache: Entry[] = [];
+  #cacheFrom = 0;
+  #cacheBytes = 0;
+  #unwrittenBytes = 0;
+  #isWriting = false;
+  #catchingUp: Promise<void> = Promise.resolve();
+  #reading: Promise<unknown> = Promise.resolve();
+  readonly #reads = new Map<number, Promise<EntryPage>>();
+
+  constructor(setup: LogSetup) {
+    this.#setup = setup;
+  }
+
+  /** Without a position, it starts at the log's end. */
+  async open(resumeAt: number | undefined): Promise<void> {
+    const { first, next } = await this.#ask(({ store, address }) => store.bounds(address));
+    this.head = this.#cacheFrom = Math.max(first, resumeAt ?? next);
+    this.first = this.#setup.store.keepsHistory ? first : this.head;
+    if (!this.#setup.store.keepsHistory) this.keepFrom = this.head;
+    else if (this.head > next)
+      throw new StateVersionError("A stream's log ends before its saved position. Restore both from one backup.");
+  }
+
+  /** Resolves when all are durable. */
+  append(events: readonly PublishedEvent[]): Promise<unknown> {
+    const { maxEntryBytes } = this.#setup.store;
+    if (this.#unwrittenBytes > MAX_UNWRITTEN_BYTES)
+      throw overloaded("The stream's store has too many events waiting to be written.");
+    const joined = new Set<Promise<void>>();
+    for (const event of events) {
+      const size = sizeOf(event);
+      let batch = this.#batches.at(-1);
+      if (batch === undefined || batch.events.length >= EVENTS_PER_ENTRY || batch.size + size > maxEntryBytes) {
+        this.#batches.push((batch = { events: [], size: 16, done: deferred() }));
+      }
+      batch.events.push(packStoredEvent(event));
+      batch.size += size;
+      this.#unwrittenBytes += size;
+      joined.add(batch.done.promise);
+    }
+    if (!this.#isWriting) {
+      this.#isWriting = true;
+      this.#setup.clock.defer(() => void this.#writeAll());
+    }
+    return joined.size === 1 ? (joined.values().next().value as Promise<void>) : Promise.all(joined);
+  }
+
+  /** Hears of the entries that others wrote: an earlier owner, or anyone in the case of a queue. */
+  catchUp(): Promise<void> {
+    const run = async (): Promise<void> => {
+      while (this.#cacheBytes <= CACHE_BYTES || this.#setup.store.keepsHistory) {
+        const from = this.head;
+        const { entries, next } = await this.#ask(({ store, address }) => store.read(address, from, PAGE_ENTRIES));
+        for (const entry of entries) this.#hear(entryOf(entry));
+        this.head = Math.max(this.head, next);
+        if (next <= from) return;
+      }
+    };
+    return (this.#catchingUp = this.#catchingUp.then(run, run));
+  }
+
+  /** Entries from that position on, short of the head. Readers that are behind share their reads, one at a time. */
+  page(from: number): EntryPage | Promise<EntryPage> {
+    if (from >= this.#cacheFrom || !this.#setup.store.keepsHistory) {
+      const start = this.#cache.findLastIndex(({ position }) => position < from) + 1;
+      const entries = this.#cache.slice(start, start + PAGE_ENTRIES);
+      return { entries, next: this.#cache[start + PAGE_ENTRIES]?.position ?? this.head };
+    }
+    let read = this.#reads.get(from);
+    if (read === undefined) {
+      read = this.#reading.then(async () => {
+        const { entries, next } = await this.#ask(({ store, address }) => store.read(address, from, PAGE_ENTRIES));
+        if (next <= from) throw new StorageError(`The stream's store has lost the entry at ${from}.`);
+        return {
+          entries: entries.filter(({ position }) => position < this.head).map(entryOf),
+          next: Math.min(next, this.head),
+        };
+      });
+      this.#reads.set(from, read);
+      this.#reading = read.catch(() => {}).then(() => this.#reads.delete(from));
+    }
+    return read;
+  }
+
+  async trim(before: number): Promise<void> {
+    if (before <= this.first) return;
+    this.first = before;
+    if (!this.#setup.store.keepsHistory) this.keepFrom = before;
+    this.#evict();
+    await this.#ask(({ store, address }) => store.trim(address, before));
+  }
+
+  async #writeAll(): Promise<void> {
+    for (let batch = this.#batches.shift(); batch !== undefined; batch = this.#batches.shift()) {
+      try {
+        await this.#write(batch.events);
+        this.#unwrittenBytes -= batch.size - 16;
+        batch.done.resolve();
+      } catch (error) {
+        // Or a later event of one publisher could be stored without the one before it.
+        for (const failed of [batch, ...this.#batches.splice(0)]) failed.done.reject(error);
+        this.#unwrittenBytes = 0;
+      }
+    }
+    this.#isWriting = false;
+  }
+
+  async #write(events: readonly StoredEvent[]): Promise<void> {
+    const {
+      host,
+      store: { keepsHistory },
+    } = this.#setup;
+    const data = new Uint8Array(packWire([ENTRY_FORMAT, events]));
+    for (;;) {
+      for (let wait = host.clearToWrite(); wait !== undefined; wait = host.clearToWrite()) await wait;
+      const expected = this.head;
+      const position = await this.#ask(({ store, address }) => store.append(address, expected, data));
+      if (!keepsHistory) return void this.catchUp().catch(() => {});
+      // From the entry's own bytes: the publishers' point into whole frames, which the cache would keep alive.
+      if (position !== undefined) return this.#hear(entryOf({ position, data }));
+      await this.catchUp();
+      if (this.head === expected) throw new StorageError("The stream's store refused an entry at the end of its log.");
+    }
+  }
+
+  #hear(entry: Entry): void {
+    if (entry.position < this.head) return;
+    this.head = entry.position + 1;
+    this.#cache.push(entry);
+    this.#cacheBytes += entry.size;
+    this.#setup.onEntry(entry);
+    this.#evict();
+  }
+
+  #evict(): void {
+    const isFull = (): boolean => this.#cacheBytes > CACHE_BYTES || this.#cache.length > CACHE_ENTRIES;
+    while (isFull() && (this.#cache[0] as Entry).position < this.keepFrom) {
+      const { position, size } = this.#cache.shift() as Entry;
+      this.#cacheBytes -= size;
+      this.#cacheFrom = position + 1;
+    }
+  }
+
+  #ask<T>(work: (setup: LogSetup) => Promise<T>): Promise<T> {
+    const { clock, timeoutMs, address } = this.#setup;
+    const failure = (): string => `The stream provider "${address.provider}" failed`;
+    return askStore({ clock, timeoutMs, failure, outcome: "unknown" }, () => work(this.#setup));
+  }
+}
+
+/** Calls back for each event of one stream in a page, from that place on. */
+export function scan({ entries }: EntryPage, stream: string, from: number, visit: (event: PlacedEvent) => void): void {
+  for (const { events } of entries) {
+    for (const event of events) if (event.stream === stream && event.place >= from) visit(event);
+  }
+}

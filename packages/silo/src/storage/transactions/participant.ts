@@ -1,0 +1,255 @@
+import { TransactionScope } from "@quern/client/transactions";
+import { currentScope, inScope } from "@quern/core/calls";
+import type { Codec } from "@quern/core/codec";
+import { backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";
+import { InvalidArgumentError, TransactionAbortedError, TransactionModeError } from "@quern/core/errors";
+import type { TransactionalState } from "@quern/core/transactions";
+import { CallTurn } from "../../grains/activations/index.ts";
+import type { ActivationPart } from "../../grains/parts/index.ts";
+import type { StateRecord } from "../state/index.ts";
+import { type Hold, Lock } from "./lock.ts";
+import { packParticipant, type ParticipantAddress, type ParticipantId } from "./participant-id.ts";
+import { mayPrepare, type Touch, type Verdict, verdictOf } from "./protocol.ts";
+import { packSection, type TransactionSection, unpackSection } from "./section.ts";
+import type { SendStep, Steps } from "./steps.ts";
+
+export interface ParticipantNeeds {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly codec: Codec;
+  /** How long a transaction may hold the lock, or wait for it. */
+  readonly timeoutMs: number;
+  readonly send: SendStep;
+}
+
+interface Work<T> {
+  readonly hold: string;
+  accesses: number;
+  draft: { value: T } | undefined;
+}
+
+const ASK_AFTER_MS = 1_000;
+const TIDY_AFTER_MS = 500;
+
+/** One transactional state of one activation. If a write of it fails, the activation is retired, and the next recovers. */
+export class Participant<T> implements TransactionalState<T>, Steps, ActivationPart {
+  readonly address: ParticipantAddress;
+  readonly #id: ParticipantId;
+  readonly #needs: ParticipantNeeds;
+  readonly #record: StateRecord<T>;
+  readonly #lock: Lock;
+  readonly #work = new WeakMap<Hold, Work<T>>();
+  readonly #confirmed = new Set<string>();
+  readonly #stopping = new AbortController();
+  #durable: TransactionSection = { decided: [] };
+  #fenced: Promise<void> | undefined;
+  #lastWrite: Promise<void> = Promise.resolve();
+  #isTidying = false;
+
+  constructor(needs: ParticipantNeeds, address: ParticipantAddress, record: StateRecord<T>) {
+    this.address = address;
+    this.#id = packParticipant(address);
+    this.#needs = needs;
+    this.#record = record;
+    this.#lock = new Lock(needs.clock, needs.timeoutMs);
+  }
+
+  read<Result>(reader: (value: T) => Result): Promise<Result> {
+    return this.#access(false, (work) => reader(this.#copy((work.draft ?? this.#record).value)));
+  }
+
+  update<Result>(change: (value: T) => Result): Promise<Result> {
+    return this.#access(true, (work) => change((work.draft ??= { value: this.#copy(this.#record.value) }).value));
+  }
+
+  /** Takes up what an earlier activation left unfinished. */
+  start(): void {
+    const { prepared, decided } = (this.#durable = this.#section);
+    if (prepared !== undefined) {
+      (this.#lock.acquire({ transaction: prepared.transaction, isExclusive: true }) as Hold).isPinned = true;
+      this.#inBackground(0, () => this.#resolve(prepared.transaction.id));
+    }
+    for (const { transactionId, writers } of decided)
+      this.#inBackground(0, () => this.#confirmAll(transactionId, writers));
+  }
+
+  /** Without a manager, this state was only read: it confirms that it was held throughout, and lets go. */
+  async prepare(transactionId: string, touch: Touch, manager: ParticipantId | undefined): Promise<boolean> {
+    const pinned = this.#pin(transactionId, touch);
+    if (pinned === undefined) return false;
+    const { hold, work } = pinned;
+    if (manager === undefined || work.draft === undefined) this.#lock.release(transactionId);
+    else {
+      const value = this.#orRelease(transactionId, () => this.#record.encodeValue((work.draft as { value: T }).value));
+      await this.#write({ ...this.#section, prepared: { transaction: hold.transaction, manager, value } });
+      this.#inBackground(ASK_AFTER_MS, () => this.#resolve(transactionId));
+    }
+    return true;
+  }
+
+  /** The transaction has committed if, and only if, this write lands. */
+  async decide(transactionId: string, touch: Touch, writers: readonly ParticipantId[]): Promise<boolean> {
+    const work = this.#pin(transactionId, touch)?.work;
+    if (work === undefined) return false;
+    const value = this.#orRelease(transactionId, () => this.#copy((work.draft ?? this.#record).value));
+    const { decided } = this.#section;
+    await this.#write(
+      { decided: writers.length === 0 ? decided : [...decided, { transactionId, writers }] },
+      { value },
+    );
+    this.#lock.release(transactionId);
+    if (writers.length > 0) this.#inBackground(0, () => this.#confirmAll(transactionId, writers));
+    return true;
+  }
+
+  /** Resolves once the manager may forget the transaction. Until then its record backs the value, so the lock can go first. */
+  confirm(transactionId: string): Promise<void> {
+    const { prepared, ...rest } = this.#section;
+    if (prepared?.transaction.id !== transactionId) return this.#lastWrite;
+    const written = this.#write(rest, { value: this.#record.decodeValue(prepared.value) });
+    this.#lock.release(transactionId);
+    return written;
+  }
+
+  abort(transactionId: string): void {
+    const { prepared, ...rest } = this.#section;
+    if (prepared?.transaction.id === transactionId) this.#write(rest).catch(() => {});
+    // A pinned hold that has not prepared is being decided.
+    else if (this.#lock.holdOf(transactionId)?.isPinned) return;
+    this.#lock.release(transactionId);
+  }
+
+  async verdict(transactionId: string): Promise<Verdict> {
+    await this.#fence();
+    return verdictOf(this.#durable, transactionId, this.#lock.holdOf(transactionId) !== undefined);
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+    this.#lock.close("one of its grains was deactivated.");
+  }
+
+  get #section(): TransactionSection {
+    return unpackSection(this.#record.section);
+  }
+
+  #copy(value: T): T {
+    return this.#needs.codec.copy(value, `${this.address.name}.value`);
+  }
+
+  #access<Result>(writes: boolean, use: (work: Work<T>) => Result): Promise<Result> {
+    const { ambient, turn } = currentScope() ?? {};
+    if (!(ambient instanceof TransactionScope)) {
+      const remedy = 'Give the method a transaction mode in its contract, such as { transaction: "createOrJoin" }.';
+      return Promise.reject(
+        new TransactionModeError(`The state "${this.address.name}" was used outside a transaction. ${remedy}`),
+      );
+    }
+    const scope = ambient as TransactionScope<Touch>;
+    return scope.track(async () => {
+      await this.#fence();
+      // Most reads are followed by an update, and two such transactions that shared the lock would deadlock.
+      const isReadOnly = turn instanceof CallTurn && turn.binding.method.options.readOnly === true;
+      const isExclusive = writes || !isReadOnly;
+      const hold = await this.#lock.acquire({ transaction: scope.transaction, isExclusive });
+      if (hold.isPinned || this.#lock.holdOf(scope.transaction.id) !== hold) {
+        throw new TransactionAbortedError(
+          "The transaction aborted: it lost a lock to an older one, or had already ended.",
+        );
+      }
+      const work = this.#work.get(hold) ?? {
+        hold: this.#needs.random.id(),
+        accesses: 0,
+        draft: undefined,
+      };
+      this.#work.set(hold, work);
+      work.accesses++;
+      scope.touch([{ participant: this.#id, hold: work.hold, accesses: 1, wrote: writes }]);
+      const result = use(work);
+      if (!(result instanceof Promise)) return result;
+      result.catch(() => {});
+      throw new InvalidArgumentError(
+        "The function of a read or update must be synchronous. Await what it needs before.",
+      );
+    });
+  }
+
+  #pin(transactionId: string, touch: Touch): { readonly hold: Hold; readonly work: Work<T> } | undefined {
+    const hold = this.#lock.holdOf(transactionId);
+    const work = hold && this.#work.get(hold);
+    if (hold === undefined || hold.isPinned) return undefined;
+    if (!mayPrepare(work, touch)) {
+      this.#lock.release(transactionId);
+      return undefined;
+    }
+    hold.isPinned = true;
+    return { hold, work: work as Work<T> };
+  }
+
+  #orRelease<Result>(transactionId: string, encode: () => Result): Result {
+    try {
+      return encode();
+    } catch (cause) {
+      this.#lock.release(transactionId);
+      throw Object.assign(
+        new TransactionAbortedError(`The transaction aborted: ${(cause as Error).message}`, { cause }),
+        { isFinal: true },
+      );
+    }
+  }
+
+  /** A write of an earlier activation may still be on its way. Once this one has written, that one cannot land. */
+  #fence(): Promise<void> {
+    return (this.#fenced ??= this.#write(this.#section));
+  }
+
+  #write({ prepared, decided }: TransactionSection, next?: { readonly value: T }): Promise<void> {
+    const section = {
+      prepared,
+      decided: decided.filter(({ transactionId }) => !this.#confirmed.delete(transactionId)),
+    };
+    const stored = packSection(section);
+    const before = this.#lastWrite;
+    const writing = next === undefined ? this.#record.replaceSection(stored) : this.#record.replace(next.value, stored);
+    // After one failure nothing here counts as done, even if a later write carries its effect along.
+    this.#lastWrite = Promise.all([before, writing]).then(() => void (this.#durable = section));
+    this.#lastWrite.catch(() => this.#record.host.deactivate("storage-failure"));
+    return this.#lastWrite;
+  }
+
+  async #resolve(transactionId: string): Promise<boolean> {
+    const { prepared } = this.#section;
+    if (prepared?.transaction.id !== transactionId) return true;
+    const verdict = await this.#needs.send(prepared.manager, "verdict", transactionId);
+    if (this.#stopping.signal.aborted) return true;
+    if (verdict === "committed") await this.confirm(transactionId);
+    else if (verdict === "aborted") this.abort(transactionId);
+    return verdict !== "undecided";
+  }
+
+  async #confirmAll(transactionId: string, writers: readonly ParticipantId[]): Promise<boolean> {
+    await Promise.all(writers.map((writer) => this.#needs.send(writer, "confirm", transactionId)));
+    this.#confirmed.add(transactionId);
+    if (this.#isTidying) return true;
+    this.#isTidying = true;
+    // A busy state drops the record with its next write.
+    this.#inBackground(TIDY_AFTER_MS, async () => {
+      this.#isTidying = false;
+      if (this.#confirmed.size > 0) await this.#write(this.#section);
+      return true;
+    });
+    return true;
+  }
+
+  /** Repeats `attempt` until it gives true, or the activation ends. */
+  #inBackground(delayMs: number, attempt: () => Promise<boolean>): void {
+    const { clock, random } = this.#needs;
+    const { signal } = this.#stopping;
+    void inScope(undefined, async () => {
+      if (delayMs > 0) await sleep(clock, delayMs, signal);
+      for (let count = 0; !signal.aborted && !(await attempt().catch(() => false)); count++) {
+        await sleep(clock, backOffMs(random, count, 200, 5_000), signal);
+      }
+    });
+  }
+}

@@ -1,0 +1,148 @@
+import {
+  attemptTransaction,
+  type PackedEndRequest,
+  runTransaction,
+  TRANSACTION_GRAIN,
+  type TransactionId,
+  TransactionScope,
+  unpackEndRequest,
+} from "@quern/client/transactions";
+import { deriveScope, inScope } from "@quern/core/calls";
+import type { Codec } from "@quern/core/codec";
+import { ConfigError, InvalidArgumentError, messageOf, TransactionModeError } from "@quern/core/errors";
+import type { StateDefinition } from "@quern/core/state";
+import type { TransactionalState, TransactionOptions } from "@quern/core/transactions";
+import type { CallTurn } from "../../grains/activations/index.ts";
+import { type Catalog, type MethodDecorator, runtimeBinding } from "../../grains/catalog/index.ts";
+import type { ActivationHost } from "../../grains/parts/index.ts";
+import { openState, type StorageProvider } from "../state/index.ts";
+import { Committer } from "./committer.ts";
+import { Participant, type ParticipantNeeds } from "./participant.ts";
+import type { Touch } from "./protocol.ts";
+import { type ReceiptNeeds, Receipts } from "./receipts.ts";
+import { type CallGrain, type PackedStep, STEP, stepSender, unpackStep } from "./steps.ts";
+
+export interface TransactionNeeds extends ReceiptNeeds {
+  readonly codec: Codec;
+  readonly hideErrorDetails: boolean;
+  readonly catalog: Pick<Catalog, "add" | "extend">;
+  readonly callGrain: CallGrain;
+  /** Throws if the silo has no provider of that name. */
+  storageFor(grainType: string, name: string): StorageProvider;
+}
+
+function transactionOf(header: unknown): TransactionId {
+  const { id, beganAt } = Object(header) as Partial<TransactionId>;
+  if (typeof id === "string" && id.length <= 64 && Number.isFinite(beganAt)) return { id, beganAt: beganAt as number };
+  throw new InvalidArgumentError("The transaction's id is malformed.");
+}
+
+function participantOf({ parts }: ActivationHost, storage: string, name: string): Participant<unknown> | undefined {
+  return parts.find(
+    (part): part is Participant<unknown> =>
+      part instanceof Participant && part.address.storage === storage && part.address.name === name,
+  );
+}
+
+function serveStep(host: ActivationHost, packed: PackedStep): unknown {
+  const { storage, name, step, args } = unpackStep(packed);
+  const participant = participantOf(host, storage, name);
+  if (participant !== undefined) return Reflect.apply(participant[step], participant, args);
+  throw new ConfigError(`${host.label} no longer opens the transactional state "${name}", which a transaction needs.`);
+}
+
+/** Transactions on one silo: method modes, transactional states, and the end of clients' transactions. */
+export class Transactions {
+  readonly committer: Committer;
+  readonly #needs: TransactionNeeds;
+  readonly #participantNeeds: ParticipantNeeds;
+  readonly #receipts: Receipts;
+
+  constructor(needs: TransactionNeeds) {
+    const { clock, random, codec, timeoutMs, catalog } = needs;
+    const send = stepSender(needs.callGrain);
+    this.#needs = needs;
+    this.#participantNeeds = { clock, random, codec, timeoutMs, send };
+    this.committer = new Committer({ clock, send });
+    this.#receipts = new Receipts(needs, this.committer);
+    const end = (_: ActivationHost, packed: PackedEndRequest, turn: CallTurn): unknown => {
+      const request = unpackEndRequest(packed);
+      turn.hasStarted = true;
+      return this.#receipts.end({ ...request, transaction: transactionOf(request.transaction) });
+    };
+    catalog.extend(runtimeBinding(STEP, { run: serveStep }));
+    catalog.add({
+      name: TRANSACTION_GRAIN,
+      version: 1,
+      key: "string",
+      options: { idleMs: 60_000, statelessWorker: true },
+      bindings: [runtimeBinding("end", { exposure: "open", run: end })],
+      construct: () => ({}),
+    });
+  }
+
+  open<T>(host: ActivationHost, definition: StateDefinition<T>, storage: string = "default"): TransactionalState<T> {
+    const known = participantOf(host, storage, definition?.name);
+    if (known !== undefined) return known as Participant<T>;
+    if (!host.isConstructing) {
+      throw new ConfigError(
+        "Open a transactional state in a field or the constructor: a new activation must recover it.",
+      );
+    }
+    const { grainType, encodedKey } = host;
+    const record = openState(host, this.#needs.storageFor(grainType, storage), definition);
+    const address = { grainType, encodedKey, storage, name: definition.name };
+    const participant = new Participant(this.#participantNeeds, address, record);
+    host.attach(participant);
+    return participant;
+  }
+
+  run<Result>(work: () => Result, options?: TransactionOptions): Promise<Awaited<Result>> {
+    return runTransaction(this.#needs, this.committer, work, options);
+  }
+
+  close(): Promise<void> {
+    return this.#receipts.abortAll();
+  }
+
+  readonly decorator: MethodDecorator = (invoke, { options: { transaction: mode }, grainType, name }) => {
+    if (mode === undefined || mode === "suppress") return invoke;
+    return (turn, args) => {
+      const header = turn.headers?.transaction;
+      const work = (): unknown => invoke(turn, args);
+      if (header !== undefined && mode === "notAllowed") {
+        throw new TransactionModeError(
+          `${grainType}.${name} must not be called in a transaction. Call it before or after.`,
+        );
+      }
+      if (header !== undefined && mode !== "create") return this.#join(turn, transactionOf(header), work);
+      if (mode === "join")
+        throw new TransactionModeError(
+          `${grainType}.${name} must be called in a transaction, such as client.transaction(...).`,
+        );
+      if (mode === "supported" || mode === "notAllowed") return work();
+      const { clock, random } = this.#needs;
+      return attemptTransaction(this.committer, { id: random.id(), beganAt: clock.wallTime() }, work);
+    };
+  };
+
+  async #join(turn: CallTurn, transaction: TransactionId, work: () => unknown): Promise<unknown> {
+    const ambient = new TransactionScope<Touch>(transaction, (late) => void this.committer.abort(transaction, late));
+    const { codec } = this.#needs;
+    let failure: string | undefined;
+    try {
+      return await inScope(deriveScope({ ambient }), work);
+    } catch (error) {
+      failure = `a step of it failed: ${messageOf(error)}`;
+      throw error;
+    } finally {
+      const { touched, doom = failure } = ambient.close();
+      // Its caller has given up, and will never learn what to release.
+      if (turn.isAborted) void this.committer.abort(transaction, touched);
+      const isClients = turn.isExternal;
+      const trailer = isClients ? this.#receipts.issue(transaction, { touched, doom }) : { touched, doom };
+      const hides = isClients && doom !== undefined && this.#needs.hideErrorDetails;
+      turn.trailer = codec.capture(hides ? { ...trailer, doom: "a step of it failed." } : trailer, "trailer");
+    }
+  }
+}
