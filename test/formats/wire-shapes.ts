@@ -1,7 +1,7 @@
 import { unpackWire } from "@quern/core/codec";
 import { onTestFinished, vi } from "vitest";
-import { Link } from "../../packages/client/src/links/link.ts";
-import * as wire from "../../packages/client/src/links/messages.ts";
+import { Link } from "../../packages/client/src/transport/links/link.ts";
+import * as wire from "../../packages/client/src/transport/links/messages.ts";
 import { SimulatedChannel } from "../../packages/testing/src/world/simulated-channel.ts";
 
 /** A value's layout. Lower-case words stay, since the runtime chooses among them. */

@@ -1,6 +1,6 @@
 import { on } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
-import { Endpoints } from "@quern/client/links";
+import { Endpoints } from "@quern/client/transport/links";
 import { Client, credentials } from "@grpc/grpc-js";
 import { Packr } from "msgpackr";
 import { grainInterface, requestContext } from "quern";

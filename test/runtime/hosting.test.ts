@@ -1,4 +1,4 @@
-import { grpcNetwork } from "@quern/client/grpc";
+import { grpcNetwork } from "@quern/client/transport/grpc";
 import { packWire } from "@quern/core/codec";
 import fc from "fast-check";
 import { ConfigError, serviceToken, StartupError } from "quern";

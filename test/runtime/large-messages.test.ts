@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished, vi } from "vitest";
-import { AcceptedLink } from "../../packages/client/src/links/accepted-link.ts";
-import { Surface } from "../../packages/client/src/surface/index.ts";
+import { AcceptedLink } from "../../packages/client/src/transport/links/accepted-link.ts";
+import { Surface } from "../../packages/client/src/host/surface/index.ts";
 import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, failure, grain, hosting } from "./rig.ts";
 

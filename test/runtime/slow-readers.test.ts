@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { expect, it, onTestFinished, vi } from "vitest";
-import { RemoteCursor } from "../../packages/client/src/streaming/remote-cursor.ts";
+import { RemoteCursor } from "../../packages/client/src/features/streaming-methods/remote-cursor.ts";
 import { DAY, jobs, MINUTE } from "./job.ts";
 import { failure } from "./rig.ts";
 

@@ -1,7 +1,7 @@
-import { RELAY } from "@quern/client/links";
+import { RELAY } from "@quern/client/transport/links";
 import { grainInterface } from "quern";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { ClientTopology } from "../../packages/client/src/gateways/client-topology.ts";
+import { ClientTopology } from "../../packages/client/src/host/gateways/client-topology.ts";
 import { DAY, HOUR, jobs, MINUTE } from "./job.ts";
 import { cluster, failure } from "./rig.ts";
 

@@ -1,4 +1,4 @@
-import { defaultLogger } from "@quern/client/logging";
+import { defaultLogger } from "@quern/client/calling/logging";
 import { defineStream, defineType, requestContext } from "quern";
 import { accessPolicy, rateLimit, type SiloBuilder } from "quern/silo";
 import { describe, expect, it } from "vitest";

@@ -1,8 +1,8 @@
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { grpcNetwork } from "@quern/client/grpc";
-import { Surface } from "@quern/client/surface";
-import { TlsCredentials } from "@quern/client/tls";
+import { grpcNetwork } from "@quern/client/transport/grpc";
+import { Surface } from "@quern/client/host/surface";
+import { TlsCredentials } from "@quern/client/transport/tls";
 import { packWire } from "@quern/core/codec";
 import { describeMethod } from "@quern/core/contracts";
 import { silentLogger } from "@quern/core/environment";

@@ -1,6 +1,6 @@
 import { afterEach, it, vi } from "vitest";
 import { MemoryStateStore } from "../../packages/providers/src/memory/state-store.ts";
-import { BounceGates } from "../../packages/client/src/links/bounce-gates.ts";
+import { BounceGates } from "../../packages/client/src/transport/links/bounce-gates.ts";
 import { Partition } from "../../packages/silo/src/cluster/directory/partition.ts";
 import { registers } from "../../packages/testing/src/simulator/workloads/registers.ts";
 import { WakeUp } from "../../packages/silo/src/storage/commits/wake-up.ts";

@@ -1,5 +1,5 @@
 import { afterEach, it, vi } from "vitest";
-import * as retry from "../../packages/client/src/calls/retry.ts";
+import * as retry from "../../packages/client/src/calling/calls/retry.ts";
 import { Activation } from "../../packages/silo/src/grains/activations/activation.ts";
 import { LeaseGate } from "../../packages/silo/src/grains/activations/lease-gate.ts";
 import { Fences } from "../../packages/silo/src/cluster/membership/fences.ts";

@@ -1,6 +1,12 @@
-export { type Client, type ClientBuilder, type ClientOptions, clientBuilder } from "./builder/index.ts";
-export type { CallLimits } from "./hosting/index.ts";
-export type { LogLevel } from "./logging/index.ts";
-export type { CallingSurface } from "./surface/index.ts";
-export type { ActivationInfo, ContractOutline, Management, SiloInfo, SiloStatistics } from "./management/index.ts";
-export type { TlsOptions } from "./tls/index.ts";
+export { type Client, type ClientBuilder, type ClientOptions, clientBuilder } from "./host/builder/index.ts";
+export type { CallLimits } from "./calling/calling-host/index.ts";
+export type { LogLevel } from "./calling/logging/index.ts";
+export type { CallingSurface } from "./host/surface/index.ts";
+export type {
+  ActivationInfo,
+  ContractOutline,
+  Management,
+  SiloInfo,
+  SiloStatistics,
+} from "./features/management/index.ts";
+export type { TlsOptions } from "./transport/tls/index.ts";

@@ -1,5 +1,5 @@
 import type { Client, ClientBuilder, ClientOptions } from "@quern/client";
-import { Surface } from "@quern/client/surface";
+import { Surface } from "@quern/client/host/surface";
 import { GrainReference } from "@quern/core/contracts";
 import { InvalidArgumentError } from "@quern/core/errors";
 import { parseOptions } from "@quern/core/options";

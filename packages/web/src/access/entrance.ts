@@ -1,5 +1,5 @@
-import type { CallingHost } from "@quern/client/hosting";
-import { type CallingSurface, Surface } from "@quern/client/surface";
+import type { CallingHost } from "@quern/client/calling/calling-host";
+import { type CallingSurface, Surface } from "@quern/client/host/surface";
 import { type Ambient, type CallerIdentity, inScope } from "@quern/core/calls";
 import { type CallOptions, withOptions } from "@quern/core/contracts";
 import { QuernError } from "@quern/core/errors";

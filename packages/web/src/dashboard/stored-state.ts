@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { encodeKey } from "@quern/core/contracts";
 import { InvalidArgumentError, messageOf } from "@quern/core/errors";
-import type { ContractOutline } from "@quern/client/management";
+import type { ContractOutline } from "@quern/client/features/management";
 import type { StorageProvider } from "@quern/silo/storage/state";
 import { keyFrom } from "../access/index.ts";
 

@@ -1,5 +1,5 @@
-import { PartitionClient, startOf, streamIdOf, tokenOf } from "@quern/client/streams";
-import type { CallingSurface } from "@quern/client/surface";
+import { PartitionClient, startOf, streamIdOf, tokenOf } from "@quern/client/features/streams";
+import type { CallingSurface } from "@quern/client/host/surface";
 import type { CallerIdentity } from "@quern/core/calls";
 import { settlesWithin, systemClock } from "@quern/core/environment";
 import { SiloUnavailableError } from "@quern/core/errors";

@@ -1,4 +1,4 @@
-import type { CallingSurface } from "@quern/client/surface";
+import type { CallingSurface } from "@quern/client/host/surface";
 import { loadPeer, parseOptions } from "@quern/core/options";
 import type { Handler } from "../serving/index.ts";
 import { type McpOptions, mcpOptions } from "./options.ts";

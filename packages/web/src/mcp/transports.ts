@@ -1,7 +1,7 @@
 import { StdioServerTransport } from "@modelcontextprotocol/sdk/server/stdio.js";
 import { WebStandardStreamableHTTPServerTransport as HttpTransport } from "@modelcontextprotocol/sdk/server/webStandardStreamableHttp.js";
 import { CancelledNotificationSchema, ErrorCode } from "@modelcontextprotocol/sdk/types.js";
-import type { CallingSurface } from "@quern/client/surface";
+import type { CallingSurface } from "@quern/client/host/surface";
 import type { CallerIdentity } from "@quern/core/calls";
 import { deferred } from "@quern/core/environment";
 import { bearerToken, bodyText, Entrance, exposedMethods } from "../access/index.ts";

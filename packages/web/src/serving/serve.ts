@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net";
 import type { Writable } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
-import { joinAddress } from "@quern/client/grpc";
+import { joinAddress } from "@quern/client/transport/grpc";
 import { messageOf, StartupError } from "@quern/core/errors";
 
 /** A Fetch-style handler. Hono mounts one with `app.mount(path, handler)`. */

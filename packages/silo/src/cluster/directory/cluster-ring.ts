@@ -1,4 +1,4 @@
-import { Ring } from "@quern/client/routing";
+import { Ring } from "@quern/client/calling/routing";
 import { hasEnded, type Member, type Membership, type View } from "../membership/index.ts";
 
 export interface RingChange {

@@ -1,4 +1,4 @@
-import { slotOf } from "@quern/client/routing";
+import { slotOf } from "@quern/client/calling/routing";
 import { backOffMs, deferred, type Environment, type Logger, sleep } from "@quern/core/environment";
 import type { Peers } from "../membership/index.ts";
 import type { ClusterRing } from "./cluster-ring.ts";

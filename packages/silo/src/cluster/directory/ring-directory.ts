@@ -1,4 +1,4 @@
-import { slotOf } from "@quern/client/routing";
+import { slotOf } from "@quern/client/calling/routing";
 import { backOffMs, sleep } from "@quern/core/environment";
 import { SiloUnavailableError } from "@quern/core/errors";
 import type { DirectoryEntry } from "@quern/core/stores";

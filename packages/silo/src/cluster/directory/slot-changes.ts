@@ -1,4 +1,4 @@
-import { RING_SLOTS } from "@quern/client/routing";
+import { RING_SLOTS } from "@quern/client/calling/routing";
 import type { RingChange } from "./cluster-ring.ts";
 
 /** The table keeps this many ended silos, so a longer gap between views can hide one. */

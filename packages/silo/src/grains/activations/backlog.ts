@@ -1,4 +1,4 @@
-import { type CallMessage, retainCall } from "@quern/client/links";
+import { type CallMessage, retainCall } from "@quern/client/transport/links";
 import { type Environment, heapShareBytes } from "@quern/core/environment";
 import { OverloadedError } from "@quern/core/errors";
 

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { type CallMessage, type CallOrigin, isFromClient, ONE_WAY, wireBytes } from "@quern/client/links";
+import { type CallMessage, type CallOrigin, isFromClient, ONE_WAY, wireBytes } from "@quern/client/transport/links";
 import type { CallChain, CallerIdentity, CallHeaders, ContextValues } from "@quern/core/calls";
 import { packWire, retainWire, type Wire } from "@quern/core/codec";
 import type { Method } from "@quern/core/contracts";

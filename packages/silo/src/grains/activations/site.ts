@@ -1,4 +1,4 @@
-import type { CallMessage, CallOrigin } from "@quern/client/links";
+import type { CallMessage, CallOrigin } from "@quern/client/transport/links";
 import type { CallChain, CallingTurn, IncomingFilter } from "@quern/core/calls";
 import type { Codec, Wire } from "@quern/core/codec";
 import type { Clock, Logger } from "@quern/core/environment";

@@ -1,4 +1,4 @@
-import { type CallMessage, type CallOrigin, ONE_WAY } from "@quern/client/links";
+import { type CallMessage, type CallOrigin, ONE_WAY } from "@quern/client/transport/links";
 import { inScope } from "@quern/core/calls";
 import type { Timer } from "@quern/core/environment";
 import type { OverloadedError } from "@quern/core/errors";

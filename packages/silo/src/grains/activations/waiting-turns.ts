@@ -1,4 +1,4 @@
-import { type CallOrigin, isFromClient } from "@quern/client/links";
+import { type CallOrigin, isFromClient } from "@quern/client/transport/links";
 import { CallTurn } from "./call-turn.ts";
 import type { Site } from "./site.ts";
 import type { Turn } from "./turn.ts";

@@ -1,4 +1,4 @@
-import { type CallMessage, type CallOrigin, isFromClient } from "@quern/client/links";
+import { type CallMessage, type CallOrigin, isFromClient } from "@quern/client/transport/links";
 import type { KeySpec } from "@quern/core/contracts";
 import { catchRejection } from "@quern/core/environment";
 import { AccessDeniedError, isThrown, StateVersionError, UnknownMethodError } from "@quern/core/errors";

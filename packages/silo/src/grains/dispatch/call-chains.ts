@@ -1,5 +1,5 @@
-import type { CallTracker } from "@quern/client/calls";
-import { chainTokenOf } from "@quern/client/hosting";
+import type { CallTracker } from "@quern/client/calling/calls";
+import { chainTokenOf } from "@quern/client/calling/calling-host";
 import type { CallChain } from "@quern/core/calls";
 import type { CallChains, ChainLink } from "../activations/index.ts";
 import type { ClusterRing } from "../../cluster/directory/index.ts";

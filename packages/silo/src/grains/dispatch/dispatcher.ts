@@ -5,7 +5,7 @@ import {
   PLACED,
   RELAY,
   type Redirect,
-} from "@quern/client/links";
+} from "@quern/client/transport/links";
 import { checkEncodedKey, describeMethod } from "@quern/core/contracts";
 import { SiloUnavailableError } from "@quern/core/errors";
 import { type Activation, CallTurn, overloaded, WaitingCalls } from "../activations/index.ts";

@@ -1,4 +1,4 @@
-import { type CallMessage, type CallOrigin, isFromClient } from "@quern/client/links";
+import { type CallMessage, type CallOrigin, isFromClient } from "@quern/client/transport/links";
 import type { Codec, Wire } from "@quern/core/codec";
 import type { TypeDefinition } from "@quern/core";
 import type { Logger, Random } from "@quern/core/environment";

@@ -1,4 +1,4 @@
-import { PLACED } from "@quern/client/links";
+import { PLACED } from "@quern/client/transport/links";
 import { deferred } from "@quern/core/environment";
 import type { DirectoryEntry } from "@quern/core/stores";
 import type { Activation, CallTurn, Ending } from "../activations/index.ts";

@@ -1,4 +1,4 @@
-import type { CallTracker, PendingCall } from "@quern/client/calls";
+import type { CallTracker, PendingCall } from "@quern/client/calling/calls";
 import type { CallChain } from "@quern/core/calls";
 import { DeadlockError } from "@quern/core/errors";
 import { DEACTIVATE_HOOK, Turn } from "../activations/index.ts";

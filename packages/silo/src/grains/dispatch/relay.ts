@@ -1,4 +1,4 @@
-import { type CallTracker, PendingCall } from "@quern/client/calls";
+import { type CallTracker, PendingCall } from "@quern/client/calling/calls";
 import {
   type CallMessage,
   type CallOrigin,
@@ -7,7 +7,7 @@ import {
   ONE_WAY,
   retainCall,
   wireBytes,
-} from "@quern/client/links";
+} from "@quern/client/transport/links";
 import type { Wire } from "@quern/core/codec";
 import { CallCancelledError, QuernError, SiloUnavailableError } from "@quern/core/errors";
 import { type Site, WaitingCalls } from "../activations/index.ts";

@@ -1,5 +1,5 @@
-import type { Redirect } from "@quern/client/links";
-import { slotOf } from "@quern/client/routing";
+import type { Redirect } from "@quern/client/transport/links";
+import { slotOf } from "@quern/client/calling/routing";
 import { SiloUnavailableError } from "@quern/core/errors";
 import type { DirectoryEntry } from "@quern/core/stores";
 import type { WaitingCalls } from "../activations/index.ts";

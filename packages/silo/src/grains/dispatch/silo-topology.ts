@@ -1,5 +1,5 @@
-import { type Destination, type LinkPool, PLACED, RELAY, type Redirect } from "@quern/client/links";
-import { type Choice, slotOf, type Topology } from "@quern/client/routing";
+import { type Destination, type LinkPool, PLACED, RELAY, type Redirect } from "@quern/client/transport/links";
+import { type Choice, slotOf, type Topology } from "@quern/client/calling/routing";
 import { SiloUnavailableError } from "@quern/core/errors";
 import type { Catalog } from "../catalog/index.ts";
 import type { ClusterRing } from "../../cluster/directory/index.ts";

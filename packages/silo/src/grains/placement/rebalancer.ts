@@ -1,4 +1,4 @@
-import { type Ring, slotOf } from "@quern/client/routing";
+import { type Ring, slotOf } from "@quern/client/calling/routing";
 import { type Clock, settlesWithin, sleep } from "@quern/core/environment";
 import type { Activation } from "../activations/index.ts";
 import type { Catalog, GrainType } from "../catalog/index.ts";

@@ -1,4 +1,4 @@
-import { ABANDONED_MS, LONGEST_PULL_MS, type PulledItems } from "@quern/client/streaming";
+import { ABANDONED_MS, LONGEST_PULL_MS, type PulledItems } from "@quern/client/features/streaming-methods";
 import { inScope } from "@quern/core/calls";
 import { retainWire } from "@quern/core/codec";
 import { type Deferred, deferred, type Timer } from "@quern/core/environment";

@@ -1,4 +1,4 @@
-import { CLOSE_ITEMS, CLOSE_TIMEOUT_MS, KEEP_ITEMS, NEXT_ITEMS } from "@quern/client/streaming";
+import { CLOSE_ITEMS, CLOSE_TIMEOUT_MS, KEEP_ITEMS, NEXT_ITEMS } from "@quern/client/features/streaming-methods";
 import { settlesWithin } from "@quern/core/environment";
 import { ActivationEndedError, InvalidArgumentError } from "@quern/core/errors";
 import { type TurnHost, type CallTurn, overloaded } from "../activations/index.ts";

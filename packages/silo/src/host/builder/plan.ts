@@ -1,4 +1,4 @@
-import { type CallingPlan, emptyCallingPlan } from "@quern/client/hosting";
+import { type CallingPlan, emptyCallingPlan } from "@quern/client/calling/calling-host";
 import type { IncomingFilter } from "@quern/core/calls";
 import type { LifecycleParticipant } from "@quern/core/lifecycle";
 import type { BackEnd } from "@quern/core/stores";

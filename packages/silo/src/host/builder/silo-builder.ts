@@ -1,4 +1,4 @@
-import { CallingBuilder, checkFunction, loggerOf } from "@quern/client/hosting";
+import { CallingBuilder, checkFunction, loggerOf } from "@quern/client/calling/calling-host";
 import type { IncomingFilter } from "@quern/core/calls";
 import { type Configuration, overrideOptions } from "@quern/core/config";
 import { type GrainInterface, type GrainKey, methodsOf } from "@quern/core/contracts";

@@ -1,6 +1,6 @@
-import { MANAGE, MANAGE_TIMEOUT_MS } from "@quern/client/management";
-import { type CallingSurface, Surface } from "@quern/client/surface";
-import type { TransactionEnder } from "@quern/client/transactions";
+import { MANAGE, MANAGE_TIMEOUT_MS } from "@quern/client/features/management";
+import { type CallingSurface, Surface } from "@quern/client/host/surface";
+import type { TransactionEnder } from "@quern/client/features/transactions";
 import type { ServiceToken } from "@quern/core/grains";
 import type { Features } from "../grain-context/index.ts";
 import { type Health, healthOf } from "../management/index.ts";

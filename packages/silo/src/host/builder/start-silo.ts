@@ -1,6 +1,6 @@
-import { joinAddress } from "@quern/client/grpc";
-import { surroundingsOf } from "@quern/client/hosting";
-import { FRAME_ALLOWANCE_BYTES } from "@quern/client/links";
+import { joinAddress } from "@quern/client/transport/grpc";
+import { surroundingsOf } from "@quern/client/calling/calling-host";
+import { FRAME_ALLOWANCE_BYTES } from "@quern/client/transport/links";
 import { inScope } from "@quern/core/calls";
 import { type Channel, type ChannelEvents, deferred, type Listener } from "@quern/core/environment";
 import type { EvictedError } from "@quern/core/errors";

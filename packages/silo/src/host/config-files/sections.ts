@@ -1,4 +1,4 @@
-import { clientOptionsSchema } from "@quern/client/builder";
+import { clientOptionsSchema } from "@quern/client/host/builder";
 import { nameOption, optionsObject } from "@quern/core/options";
 import type { Role } from "@quern/core/stores";
 import * as v from "valibot";

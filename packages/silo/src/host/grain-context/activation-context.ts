@@ -1,4 +1,4 @@
-import { channelOf, PartitionClient, streamIdOf } from "@quern/client/streams";
+import { channelOf, PartitionClient, streamIdOf } from "@quern/client/features/streams";
 import { decodeKey, type GrainId, type GrainInterface, type GrainKey } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
 import { InvalidArgumentError, PlacementError } from "@quern/core/errors";

@@ -1,4 +1,4 @@
-import { packEvent, PartitionClient } from "@quern/client/streams";
+import { packEvent, PartitionClient } from "@quern/client/features/streams";
 import { Commits, WAKE_UP } from "../../storage/commits/index.ts";
 import type { ReminderService } from "../../messaging/reminders/index.ts";
 import type { SiloRuntime } from "../wiring/index.ts";

@@ -6,8 +6,8 @@ import {
   type Management,
   type SiloInfo,
   type SiloStatistics,
-} from "@quern/client/management";
-import type { Endpoints } from "@quern/client/links";
+} from "@quern/client/features/management";
+import type { Endpoints } from "@quern/client/transport/links";
 import { AccessDeniedError, InvalidArgumentError } from "@quern/core/errors";
 import { parseOptions } from "@quern/core/options";
 import type { ClusterRing } from "../../cluster/directory/index.ts";

@@ -1,4 +1,4 @@
-import { type GrainAddress, MANAGE_TIMEOUT_MS } from "@quern/client/management";
+import { type GrainAddress, MANAGE_TIMEOUT_MS } from "@quern/client/features/management";
 import { InvalidArgumentError, messageOf, SiloUnavailableError, UnknownGrainTypeError } from "@quern/core/errors";
 import { optionsObject, parseOptions } from "@quern/core/options";
 import * as v from "valibot";

@@ -1,5 +1,5 @@
-import type { ActivationInfo, ContractOutline, SiloStatistics } from "@quern/client/management";
-import type { LetterSummary } from "@quern/client/streams";
+import type { ActivationInfo, ContractOutline, SiloStatistics } from "@quern/client/features/management";
+import type { LetterSummary } from "@quern/client/features/streams";
 import type { Contract } from "@quern/core/contracts";
 import type { Environment } from "@quern/core/environment";
 import { integerOption, optionsObject } from "@quern/core/options";

@@ -1,4 +1,9 @@
-import { type CallingOptions, type CallLimits, callingEntries, callLimitEntries } from "@quern/client/hosting";
+import {
+  type CallingOptions,
+  type CallLimits,
+  callingEntries,
+  callLimitEntries,
+} from "@quern/client/calling/calling-host";
 import { durationOption, integerOption, nameOption, optionsObject } from "@quern/core/options";
 import * as v from "valibot";
 import { durationOrNever } from "../../grains/catalog/index.ts";

@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import type { Hello } from "@quern/client/links";
+import type { Hello } from "@quern/client/transport/links";
 import type { CallerIdentity } from "@quern/core/calls";
 import type { Channel, Logger } from "@quern/core/environment";
 import { AccessDeniedError } from "@quern/core/errors";

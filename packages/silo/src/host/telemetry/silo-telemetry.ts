@@ -1,6 +1,6 @@
 import type { Attributes, BatchObservableResult } from "@opentelemetry/api";
-import type { CallingHost } from "@quern/client/hosting";
-import { Telemetry } from "@quern/client/telemetry";
+import type { CallingHost } from "@quern/client/calling/calling-host";
+import { Telemetry } from "@quern/client/features/telemetry";
 import { currentScope } from "@quern/core/calls";
 import type { Turn } from "../../grains/activations/index.ts";
 import type { Catalog } from "../../grains/catalog/index.ts";

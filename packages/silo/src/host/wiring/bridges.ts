@@ -1,4 +1,4 @@
-import type { DialledLink, Endpoints, LinkPool } from "@quern/client/links";
+import type { DialledLink, Endpoints, LinkPool } from "@quern/client/transport/links";
 import type { Clock, Random } from "@quern/core/environment";
 import { SiloUnavailableError } from "@quern/core/errors";
 import type { View } from "../../cluster/membership/index.ts";

@@ -1,5 +1,5 @@
-import { type CallingHost, CLUSTER_NEWS, type ClusterNews } from "@quern/client/hosting";
-import { AcceptedLink, type AcceptedLinkEvents, type CallReceiver, type Hello } from "@quern/client/links";
+import { type CallingHost, CLUSTER_NEWS, type ClusterNews } from "@quern/client/calling/calling-host";
+import { AcceptedLink, type AcceptedLinkEvents, type CallReceiver, type Hello } from "@quern/client/transport/links";
 import type { CallerIdentity } from "@quern/core/calls";
 import { type Channel, type ChannelEvents, deferred, settlesWithin } from "@quern/core/environment";
 import { OverloadedError, SiloUnavailableError } from "@quern/core/errors";

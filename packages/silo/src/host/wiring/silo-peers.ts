@@ -1,4 +1,4 @@
-import type { Endpoints, LinkPool, Peer } from "@quern/client/links";
+import type { Endpoints, LinkPool, Peer } from "@quern/client/transport/links";
 import type { PeerLinks } from "../../cluster/membership/index.ts";
 import type { Bridges } from "./bridges.ts";
 

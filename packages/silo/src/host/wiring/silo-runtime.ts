@@ -1,5 +1,5 @@
-import type { CallingHost, CallingPlan } from "@quern/client/hosting";
-import { LinkPool, Loopback } from "@quern/client/links";
+import type { CallingHost, CallingPlan } from "@quern/client/calling/calling-host";
+import { LinkPool, Loopback } from "@quern/client/transport/links";
 import { type CallHeaders, type IncomingFilter, inScope } from "@quern/core/calls";
 import { describeMethod, type Method } from "@quern/core/contracts";
 import type { Environment, Logger } from "@quern/core/environment";

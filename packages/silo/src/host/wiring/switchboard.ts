@@ -1,6 +1,6 @@
-import { CallingHost } from "@quern/client/hosting";
-import type { Loopback, Redirect } from "@quern/client/links";
-import type { Choice, Topology } from "@quern/client/routing";
+import { CallingHost } from "@quern/client/calling/calling-host";
+import type { Loopback, Redirect } from "@quern/client/transport/links";
+import type { Choice, Topology } from "@quern/client/calling/routing";
 import type { ClusterRing } from "../../cluster/directory/index.ts";
 
 /** What calls go through in one generation of a silo. */

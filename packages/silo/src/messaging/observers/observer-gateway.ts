@@ -5,8 +5,14 @@ import {
   isFromClient,
   ONE_WAY,
   wireBytes,
-} from "@quern/client/links";
-import { OBSERVE, type ObserverCall, observerHostOf, type PackedReply, unpackReply } from "@quern/client/observers";
+} from "@quern/client/transport/links";
+import {
+  OBSERVE,
+  type ObserverCall,
+  observerHostOf,
+  type PackedReply,
+  unpackReply,
+} from "@quern/client/features/observers";
 import { OBSERVER_PREFIX } from "@quern/core/contracts";
 import { sleep } from "@quern/core/environment";
 import { AccessDeniedError, ObserverGoneError, QuernError, SiloUnavailableError } from "@quern/core/errors";

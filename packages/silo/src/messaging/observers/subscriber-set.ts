@@ -1,4 +1,4 @@
-import { ALIVE } from "@quern/client/observers";
+import { ALIVE } from "@quern/client/features/observers";
 import { GrainReference, OBSERVER_PREFIX } from "@quern/core/contracts";
 import { catchRejection } from "@quern/core/environment";
 import { InvalidArgumentError, isThrown, ObserverGoneError } from "@quern/core/errors";

@@ -1,4 +1,4 @@
-import { slotOf } from "@quern/client/routing";
+import { slotOf } from "@quern/client/calling/routing";
 import { packWire, unpackWire, type Wire } from "@quern/core/codec";
 import { askStore, type Environment } from "@quern/core/environment";
 import { RecordTooLargeError, StateVersionError } from "@quern/core/errors";

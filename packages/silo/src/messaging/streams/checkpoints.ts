@@ -1,4 +1,4 @@
-import { EVENTS_PER_ENTRY } from "@quern/client/streams";
+import { EVENTS_PER_ENTRY } from "@quern/client/features/streams";
 import { inScope } from "@quern/core/calls";
 import type { Clock, Timer } from "@quern/core/environment";
 import { defineState, type PersistentState } from "@quern/core/state";

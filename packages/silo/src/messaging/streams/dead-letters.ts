@@ -1,4 +1,4 @@
-import { type LetterSummary, packSubscriber, type Subscriber, subscriberId } from "@quern/client/streams";
+import { type LetterSummary, packSubscriber, type Subscriber, subscriberId } from "@quern/client/features/streams";
 import type { Environment } from "@quern/core/environment";
 import { messageOf } from "@quern/core/errors";
 import { defineState, type PersistentState } from "@quern/core/state";

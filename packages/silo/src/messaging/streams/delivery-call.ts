@@ -1,4 +1,4 @@
-import { packSubscriber, type Subscriber } from "@quern/client/streams";
+import { packSubscriber, type Subscriber } from "@quern/client/features/streams";
 import type { PlacedEvent } from "./events.ts";
 import type { DeliveryResult } from "./lanes.ts";
 

@@ -1,4 +1,4 @@
-import { openEvent, splitStreamId, tokenOf } from "@quern/client/streams";
+import { openEvent, splitStreamId, tokenOf } from "@quern/client/features/streams";
 import { decodeKey } from "@quern/core/contracts";
 import { ConfigError } from "@quern/core/errors";
 import type { StreamHandler } from "@quern/core/streams";

@@ -5,7 +5,7 @@ import {
   type StreamHandleNeeds,
   type Subscriber,
   startOf,
-} from "@quern/client/streams";
+} from "@quern/client/features/streams";
 import type { GrainStream, GrainSubscription, StreamHandler, StreamStart } from "@quern/core/streams";
 import type { Activation } from "../../grains/activations/index.ts";
 import { setHandler } from "./delivery.ts";

@@ -1,5 +1,5 @@
-import { isPassingFault } from "@quern/client/calls";
-import { EVENTS_PER_ENTRY, type Subscriber, subscriberId } from "@quern/client/streams";
+import { isPassingFault } from "@quern/client/calling/calls";
+import { EVENTS_PER_ENTRY, type Subscriber, subscriberId } from "@quern/client/features/streams";
 import { backOffMs, type Environment, type Logger, sleep } from "@quern/core/environment";
 import { QuernError } from "@quern/core/errors";
 import type { PlacedEvent } from "./events.ts";

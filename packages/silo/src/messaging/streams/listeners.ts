@@ -1,4 +1,4 @@
-import { type Subscriber, splitStreamId } from "@quern/client/streams";
+import { type Subscriber, splitStreamId } from "@quern/client/features/streams";
 import { decodeKey, encodeKey, type KeySpec } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
 import { hasEnded, type View } from "../../cluster/membership/index.ts";

@@ -1,4 +1,4 @@
-import { EVENTS_PER_ENTRY } from "@quern/client/streams";
+import { EVENTS_PER_ENTRY } from "@quern/client/features/streams";
 import { packWire, unpackWire } from "@quern/core/codec";
 import { askStore, type Clock, type Deferred, deferred } from "@quern/core/environment";
 import { StateVersionError, StorageError } from "@quern/core/errors";

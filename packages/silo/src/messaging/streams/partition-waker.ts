@@ -1,5 +1,5 @@
-import { slotOf } from "@quern/client/routing";
-import { PARTITION_GRAIN } from "@quern/client/streams";
+import { slotOf } from "@quern/client/calling/routing";
+import { PARTITION_GRAIN } from "@quern/client/features/streams";
 import type { Clock, Logger, Timer } from "@quern/core/environment";
 import { InconsistentStateError } from "@quern/core/errors";
 import { type RecordAddress, STREAM_PARTITIONS } from "@quern/core/stores";

@@ -6,7 +6,7 @@ import {
   type StreamPage,
   type Subscriber,
   unpackSubscriber,
-} from "@quern/client/streams";
+} from "@quern/client/features/streams";
 import { inScope } from "@quern/core/calls";
 import { type Environment, sleep } from "@quern/core/environment";
 import type { DeactivationReason } from "@quern/core/grains";

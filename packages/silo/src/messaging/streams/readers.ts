@@ -1,4 +1,4 @@
-import { EVENTS_PER_ENTRY, LONGEST_READ_MS, type Start, type StreamPage } from "@quern/client/streams";
+import { EVENTS_PER_ENTRY, LONGEST_READ_MS, type Start, type StreamPage } from "@quern/client/features/streams";
 import { type Clock, deferred } from "@quern/core/environment";
 import { StreamTokenError } from "@quern/core/errors";
 import { type PartitionLog, scan } from "./partition-log.ts";

@@ -1,4 +1,4 @@
-import { type PackedSubscriber, packSubscriber, type Start, unpackSubscriber } from "@quern/client/streams";
+import { type PackedSubscriber, packSubscriber, type Start, unpackSubscriber } from "@quern/client/features/streams";
 import type { Partition } from "./partition.ts";
 
 /** Serves one of `PartitionCalls`, with its arguments and its result as they are on the wire. */

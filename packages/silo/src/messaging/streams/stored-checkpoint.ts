@@ -1,4 +1,4 @@
-import { type PackedSubscriber, packSubscriber, unpackSubscriber } from "@quern/client/streams";
+import { type PackedSubscriber, packSubscriber, unpackSubscriber } from "@quern/client/features/streams";
 import type { LanePosition } from "./lanes.ts";
 
 /** The entries before `position` were written before `time`. */

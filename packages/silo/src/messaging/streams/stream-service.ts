@@ -5,7 +5,7 @@ import {
   splitPartitionKey,
   splitStreamId,
   subscriberId,
-} from "@quern/client/streams";
+} from "@quern/client/features/streams";
 import { runFilters } from "@quern/core/calls";
 import { decodeKey, encodeAnyKey } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";

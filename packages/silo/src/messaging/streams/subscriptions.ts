@@ -4,7 +4,7 @@ import {
   packSubscriber,
   type Subscriber,
   unpackSubscriber,
-} from "@quern/client/streams";
+} from "@quern/client/features/streams";
 import { defineState, type PersistentState } from "@quern/core/state";
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import { openState, type StorageProvider } from "../../storage/state/index.ts";

@@ -1,4 +1,4 @@
-import { streamIdOf } from "@quern/client/streams";
+import { streamIdOf } from "@quern/client/features/streams";
 import { currentScope } from "@quern/core/calls";
 import type { Codec, Wire } from "@quern/core/codec";
 import { encodeKey, type GrainInterface, type GrainKey, methodsOf } from "@quern/core/contracts";

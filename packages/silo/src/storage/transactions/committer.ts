@@ -1,4 +1,4 @@
-import type { TransactionEnder, TransactionId } from "@quern/client/transactions";
+import type { TransactionEnder, TransactionId } from "@quern/client/features/transactions";
 import { type Clock, settlesWithin } from "@quern/core/environment";
 import { messageOf, QuernError, TransactionAbortedError, TransactionInDoubtError } from "@quern/core/errors";
 import { participantKey } from "./participant-id.ts";

@@ -1,4 +1,4 @@
-import type { TransactionId } from "@quern/client/transactions";
+import type { TransactionId } from "@quern/client/features/transactions";
 import type { Clock, Timer } from "@quern/core/environment";
 import { TransactionAbortedError } from "@quern/core/errors";
 

@@ -1,4 +1,4 @@
-import { TransactionScope } from "@quern/client/transactions";
+import { TransactionScope } from "@quern/client/features/transactions";
 import { currentScope, inScope } from "@quern/core/calls";
 import type { Codec } from "@quern/core/codec";
 import { backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";

@@ -6,7 +6,7 @@ import {
   type TransactionEnder,
   type TransactionId,
   unpackReceipt,
-} from "@quern/client/transactions";
+} from "@quern/client/features/transactions";
 import type { Clock, Random } from "@quern/core/environment";
 import { InvalidArgumentError, TransactionAbortedError } from "@quern/core/errors";
 import type { Peers } from "../../cluster/membership/index.ts";

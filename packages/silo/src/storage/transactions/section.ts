@@ -1,4 +1,4 @@
-import type { TransactionId } from "@quern/client/transactions";
+import type { TransactionId } from "@quern/client/features/transactions";
 import type { Wire } from "@quern/core/codec";
 import type { RecordData } from "@quern/core/stores";
 import type { ParticipantId } from "./participant-id.ts";

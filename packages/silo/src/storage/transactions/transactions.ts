@@ -6,7 +6,7 @@ import {
   type TransactionId,
   TransactionScope,
   unpackEndRequest,
-} from "@quern/client/transactions";
+} from "@quern/client/features/transactions";
 import { deriveScope, inScope } from "@quern/core/calls";
 import type { Codec } from "@quern/core/codec";
 import { ConfigError, InvalidArgumentError, messageOf, TransactionModeError } from "@quern/core/errors";
