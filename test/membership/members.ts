@@ -1,5 +1,5 @@
 import { type Environment, silentLogger, withDeadline } from "@quern/core/environment";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { MembershipStore } from "@quern/core/stores";
 import { memory } from "@quern/providers/memory";
 import { createMembership, type Membership, membershipOptions, type PeerLinks } from "@quern/silo/cluster/membership";

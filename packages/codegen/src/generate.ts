@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { ConfigError } from "@quern/core/errors";
-import { loadPeer, optionsObject, parseOptions } from "@quern/core/options";
+import { loadPeer, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { emit } from "./emit.ts";
 import { breaksBetween, lockText, parseLock } from "./lock/index.ts";

@@ -7,7 +7,7 @@ export * from "./grains/public.ts";
 export * from "./lifecycle/public.ts";
 export * from "./state/public.ts";
 export * from "./stores/index.ts";
-export * from "./config/public.ts";
+export * from "./loaded-config/public.ts";
 export * from "./journals/index.ts";
 export * from "./observers/index.ts";
 export * from "./streams/index.ts";

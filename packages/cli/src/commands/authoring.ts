@@ -1,7 +1,7 @@
 import { dirname, relative, resolve } from "node:path";
 import { type GenerateOptions, generate } from "@quern/codegen";
 import { ERROR_CATALOGUE, runtimeErrors } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import type { Command } from "commander";
 import { changesIn, configOf, type ProjectFlags, stopSignal } from "../project/index.ts";
 import { install, ownSource, scaffold } from "../scaffold/index.ts";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { inspect } from "node:util";
 import { Codec } from "@quern/core/codec";
 import { decodeKey, ReferenceType } from "@quern/core/contracts";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import { RecordCodec } from "@quern/core/state";
 import type { RecordAddress } from "@quern/core/stores";
 import { toJson } from "@quern/web/access";

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import type { TypeDefinition } from "@quern/core/codec";
-import type { Configuration } from "@quern/core/config";
+import type { Configuration } from "@quern/core/loaded-config";
 import type { Contract } from "@quern/core/contracts";
-import { loadPeer } from "@quern/core/options";
+import { loadPeer } from "@quern/core/option-parsing";
 import type { BackEnd, Role } from "@quern/core/stores";
 import { sqlite } from "@quern/providers/sqlite";
 import { loadConfig } from "@quern/silo";

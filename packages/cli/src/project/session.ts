@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { type Client, clientBuilder } from "@quern/client";
-import type { Configuration } from "@quern/core/config";
+import type { Configuration } from "@quern/core/loaded-config";
 import { type Contract, createContract } from "@quern/core/contracts";
 import { messageOf } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import { findFile } from "@quern/silo/host/config-files";
 import { Mistake } from "../terminal/index.ts";
 import {

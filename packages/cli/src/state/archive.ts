@@ -3,7 +3,7 @@ import { rename, rm } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { LONGEST_KEY_BYTES } from "@quern/core/contracts";
 import { messageOf } from "@quern/core/errors";
-import { nameOption } from "@quern/core/options";
+import { nameOption } from "@quern/core/option-parsing";
 import type { RecordAddress, RecordData, StateWrite } from "@quern/core/stores";
 import * as v from "valibot";
 import { Mistake, progress } from "../terminal/index.ts";

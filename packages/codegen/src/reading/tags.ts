@@ -1,5 +1,5 @@
 import type { KeySpec } from "@quern/core/contracts";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import type { Symbol as TypeSymbol } from "ts-morph";
 import type { MethodFlags } from "../model/index.ts";
 

@@ -1,5 +1,5 @@
 import { ConfigError } from "../errors/index.ts";
-import { checkName } from "../options/index.ts";
+import { checkName } from "../option-parsing/index.ts";
 
 /** Any class, also one whose constructor is private. */
 export interface ClassOf<T> {

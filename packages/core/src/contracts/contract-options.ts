@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import * as v from "valibot";
 import { ConfigError } from "../errors/index.ts";
-import { checkName, durationOption, integerOption, optionsObject, parseOptions } from "../options/index.ts";
+import { checkName, durationOption, integerOption, optionsObject, parseOptions } from "../option-parsing/index.ts";
 import type { KeySpec } from "./keys.ts";
 import type { MethodOptions } from "./method.ts";
 

@@ -1,5 +1,5 @@
 import { ConfigError } from "../errors/index.ts";
-import { checkName } from "../options/index.ts";
+import { checkName } from "../option-parsing/index.ts";
 import { parseContract } from "./contract-options.ts";
 import type { GrainKey, KeySpec } from "./keys.ts";
 import { describeMethod, type Method, type MethodOptions } from "./method.ts";

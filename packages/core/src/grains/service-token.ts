@@ -1,4 +1,4 @@
-import { checkName } from "../options/index.ts";
+import { checkName } from "../option-parsing/index.ts";
 
 declare const serviceType: unique symbol;
 

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { checkName, functionOption, integerOption, optionsObject, parseOptions } from "../options/index.ts";
+import { checkName, functionOption, integerOption, optionsObject, parseOptions } from "../option-parsing/index.ts";
 
 /** What `defineJournal` takes. */
 export interface JournalOptions<State, Event> {

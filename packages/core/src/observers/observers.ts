@@ -1,5 +1,5 @@
 import { type Contract, createContract, type MethodOptions, OBSERVER_PREFIX } from "../contracts/index.ts";
-import { checkName } from "../options/index.ts";
+import { checkName } from "../option-parsing/index.ts";
 
 declare const methods: unique symbol;
 

@@ -1,5 +1,5 @@
 import { ConfigError } from "../errors/index.ts";
-import { checkName } from "../options/index.ts";
+import { checkName } from "../option-parsing/index.ts";
 
 /** Rejects, at compile time, a function that is async or that forgets to return. */
 type Storable<T> = 0 extends 1 & T

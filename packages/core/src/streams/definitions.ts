@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { checkName, nameOption, optionsObject, parseOptions } from "../options/index.ts";
+import { checkName, nameOption, optionsObject, parseOptions } from "../option-parsing/index.ts";
 
 declare const eventType: unique symbol;
 

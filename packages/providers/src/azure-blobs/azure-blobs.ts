@@ -1,6 +1,6 @@
 import type { BlobServiceClient, ContainerClient, StorageSharedKeyCredential } from "@azure/storage-blob";
 import { ProviderConfigError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import type * as v from "valibot";
 import { checkAzureAccess, connectAzure, retryOptions, storagePipelineOf } from "../azure/index.ts";

@@ -1,4 +1,4 @@
-import { optionsObject } from "@quern/core/options";
+import { optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import {
   type AzureOptions,

@@ -1,6 +1,6 @@
 import type { QueueServiceClient, StorageSharedKeyCredential } from "@azure/storage-queue";
 import { ProviderConfigError } from "@quern/core/errors";
-import { durationOption, optionsObject, parseOptions } from "@quern/core/options";
+import { durationOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import * as v from "valibot";
 import {

@@ -1,6 +1,6 @@
 import type { NamedKeyCredential, TableClient } from "@azure/data-tables";
 import { ProviderConfigError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import type * as v from "valibot";
 import { checkAzureAccess, connectAzure, type Pipeline, retryOptions } from "../azure/index.ts";

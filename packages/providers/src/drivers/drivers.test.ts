@@ -1,5 +1,5 @@
 import { ProviderConfigError } from "@quern/core/errors";
-import { optionsObject, parseOptions } from "@quern/core/options";
+import { optionsObject, parseOptions } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { expect, it } from "vitest";
 import { loadDriver, storageEntries, storageOptionsOf } from "./index.ts";

@@ -1,5 +1,5 @@
 import { ProviderConfigError } from "@quern/core/errors";
-import { loadPeer } from "@quern/core/options";
+import { loadPeer } from "@quern/core/option-parsing";
 
 /**
  * Loads an optional peer, as in `loadDriver("pg", () => import("pg"))`. Call it inside `open()`, so that importing a

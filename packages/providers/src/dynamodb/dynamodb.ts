@@ -1,6 +1,6 @@
 import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { ProviderConfigError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import type * as v from "valibot";
 import { ensureSchema, RequestScope, requireOneOf, SCHEMA_VERSION, type SchemaSite } from "../cloud/index.ts";

@@ -1,4 +1,4 @@
-import { functionOption, optionsObject } from "@quern/core/options";
+import { functionOption, optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { type CloudOptions, cloudEntries, urlOption } from "../cloud/index.ts";
 

@@ -1,5 +1,5 @@
 import { messageOf, ProviderConfigError, StorageError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import type { Admin, Kafka, SASLOptions } from "kafkajs";
 import { loadDriver } from "../drivers/index.ts";

@@ -1,5 +1,5 @@
 import { ProviderConfigError } from "@quern/core/errors";
-import { optionsObject, parseOptions } from "@quern/core/options";
+import { optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, Role, StorageOptions } from "@quern/core/stores";
 import { storageEntries, storageOptionsOf } from "../drivers/index.ts";
 import { withStreams } from "../logs/index.ts";

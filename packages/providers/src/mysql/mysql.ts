@@ -1,6 +1,6 @@
 import type { Logger } from "@quern/core/environment";
 import { ProviderConfigError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { OpenOptions } from "@quern/core/stores";
 import {
   type Connected,

@@ -1,5 +1,5 @@
 import { ProviderConfigError } from "@quern/core/errors";
-import { integerOption, nameOption, optionsObject, parseOptions } from "@quern/core/options";
+import { integerOption, nameOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { StorageOptions } from "@quern/core/stores";
 import * as v from "valibot";
 import { storageEntries } from "../drivers/index.ts";

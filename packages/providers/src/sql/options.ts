@@ -1,4 +1,4 @@
-import { durationOption, integerOption } from "@quern/core/options";
+import { durationOption, integerOption } from "@quern/core/option-parsing";
 import type { StorageOptions } from "@quern/core/stores";
 import * as v from "valibot";
 import { storageEntries } from "../drivers/index.ts";

@@ -1,4 +1,4 @@
-import { integerOption } from "@quern/core/options";
+import { integerOption } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { type SqlOptions, sqlEntries } from "./options.ts";
 

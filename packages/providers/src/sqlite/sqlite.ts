@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { ProviderConfigError } from "@quern/core/errors";
-import { optionsObject, parseOptions } from "@quern/core/options";
+import { optionsObject, parseOptions } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import {
   commonRoles,

@@ -1,5 +1,5 @@
 import type { ClientBuilder, ClientOptions } from "@quern/client";
-import { durationOption, functionOption, integerOption, optionsObject } from "@quern/core/options";
+import { durationOption, functionOption, integerOption, optionsObject } from "@quern/core/option-parsing";
 import type { Role } from "@quern/core/stores";
 import type { SiloOptions } from "@quern/silo";
 import * as v from "valibot";

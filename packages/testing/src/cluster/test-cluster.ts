@@ -2,7 +2,7 @@ import type { Client, ClientBuilder, ClientOptions } from "@quern/client";
 import { Surface } from "@quern/client/host/surface";
 import { GrainReference } from "@quern/core/contracts";
 import { InvalidArgumentError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { RecordAddress, StateWrite } from "@quern/core/stores";
 import type { Silo } from "@quern/silo";
 import { RunningSilo } from "@quern/silo/host/builder";

@@ -1,6 +1,6 @@
 import type { Contract, GrainInterface, GrainKey, KeySpec, MethodOptions } from "@quern/core/contracts";
 import { ConfigError } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import type { StreamDefinition } from "@quern/core/streams";
 
 /** Something that the outside may use. Make one with `expose`. */

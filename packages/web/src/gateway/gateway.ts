@@ -3,7 +3,7 @@ import type { CallingSurface } from "@quern/client/host/surface";
 import type { CallerIdentity } from "@quern/core/calls";
 import { settlesWithin, systemClock } from "@quern/core/environment";
 import { SiloUnavailableError } from "@quern/core/errors";
-import { integerOption, optionsObject, parseOptions } from "@quern/core/options";
+import { integerOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
 import { bearerToken, Entrance, type ExposedMethod, type Exposure, exposedMethods, keyFrom } from "../access/index.ts";

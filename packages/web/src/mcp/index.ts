@@ -1,5 +1,5 @@
 import type { CallingSurface } from "@quern/client/host/surface";
-import { loadPeer, parseOptions } from "@quern/core/options";
+import { loadPeer, parseOptions } from "@quern/core/option-parsing";
 import type { Handler } from "../serving/index.ts";
 import { type McpOptions, mcpOptions } from "./options.ts";
 

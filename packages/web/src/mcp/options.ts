@@ -1,4 +1,4 @@
-import { integerOption, optionsObject } from "@quern/core/options";
+import { integerOption, optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import type { Exposure } from "../access/index.ts";
 

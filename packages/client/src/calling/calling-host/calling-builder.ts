@@ -1,6 +1,6 @@
 import type { OutgoingFilter } from "@quern/core/calls";
 import type { TypeDefinition } from "@quern/core/codec";
-import { type Configuration, checkConfiguration } from "@quern/core/config";
+import { type Configuration, checkConfiguration } from "@quern/core/loaded-config";
 import type { Environment, Logger } from "@quern/core/environment";
 import { ConfigError } from "@quern/core/errors";
 

@@ -1,6 +1,6 @@
 import { DEEPEST_VALUE } from "@quern/core/codec";
 import { LONGEST_KEY_BYTES } from "@quern/core/contracts";
-import { durationOption, integerOption, nameOption } from "@quern/core/options";
+import { durationOption, integerOption, nameOption } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { LOG_LEVELS, type LogLevel } from "../logging/index.ts";
 import { type TlsOptions, type TlsSettings, tlsOptions } from "../../transport/tls/index.ts";

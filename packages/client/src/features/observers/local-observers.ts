@@ -4,7 +4,7 @@ import { GrainReference, type GrainSource } from "@quern/core/contracts";
 import { type Environment, heapShareBytes, type Logger, type Timer } from "@quern/core/environment";
 import { ConfigError, ObserverGoneError, OverloadedError, UnknownMethodError } from "@quern/core/errors";
 import type { ObserverInterface, ObserverOptions } from "@quern/core/observers";
-import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/options";
+import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import type { Endpoints } from "../../transport/links/index.ts";
 import { ALIVE, OBSERVE, type ObserverCall, type PackedReply, packReply } from "./observer-calls.ts";

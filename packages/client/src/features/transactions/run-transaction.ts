@@ -1,7 +1,7 @@
 import { deriveScope, inScope } from "@quern/core/calls";
 import { backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";
 import { QuernError, TransactionAbortedError } from "@quern/core/errors";
-import { integerOption, optionsObject, parseOptions } from "@quern/core/options";
+import { integerOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { TransactionOptions } from "@quern/core/transactions";
 import * as v from "valibot";
 import { isPassingFault, LostSilos } from "../../calling/calls/index.ts";

@@ -1,6 +1,6 @@
-import { overrideOptions } from "@quern/core/config";
+import { overrideOptions } from "@quern/core/loaded-config";
 import { ConfigError, ProviderConfigError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd } from "@quern/core/stores";
 import { ClientTopology, Connection, type GatewayList, tableGateways } from "../gateways/index.ts";
 import {

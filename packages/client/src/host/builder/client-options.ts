@@ -1,4 +1,4 @@
-import { durationOption, functionOption, optionsObject } from "@quern/core/options";
+import { durationOption, functionOption, optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { splitAddress } from "../../transport/grpc/index.ts";
 import {

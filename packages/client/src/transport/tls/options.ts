@@ -1,4 +1,4 @@
-import { optionsObject } from "@quern/core/options";
+import { optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 
 /** Each part is PEM text, bytes, or the path of a file. A file that changes is read again, for the next connection. */

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import { describe, expect, it } from "vitest";
 import { lastHeartbeatBy } from "./fences.ts";
 import { membershipOptions } from "./options.ts";

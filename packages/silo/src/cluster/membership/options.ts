@@ -1,4 +1,4 @@
-import { durationOption, integerOption, optionsObject } from "@quern/core/options";
+import { durationOption, integerOption, optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 
 /** The timing of leases and of failure detection. */

@@ -1,5 +1,5 @@
 import type { ChannelDefinition, StreamDefinition } from "@quern/core/streams";
-import { durationOption, functionOption, integerOption, optionsObject } from "@quern/core/options";
+import { durationOption, functionOption, integerOption, optionsObject } from "@quern/core/option-parsing";
 import type { StateDefinition } from "@quern/core/state";
 import * as v from "valibot";
 import type { GrainId } from "@quern/core/contracts";

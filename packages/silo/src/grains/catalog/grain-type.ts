@@ -2,7 +2,7 @@ import { type CallMessage, type CallOrigin, isFromClient } from "@quern/client/t
 import type { KeySpec } from "@quern/core/contracts";
 import { catchRejection } from "@quern/core/environment";
 import { AccessDeniedError, isThrown, StateVersionError, UnknownMethodError } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import {
   Activation,
   type ActivationKind,

@@ -1,7 +1,7 @@
 import { decodeKey } from "@quern/core/contracts";
 import { catchRejection, type Random } from "@quern/core/environment";
 import { PlacementError, SiloUnavailableError, UnknownGrainTypeError } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import type { Catalog, GrainType, PlacementCandidate } from "../catalog/index.ts";
 import type { ClusterRing } from "../../cluster/directory/index.ts";
 import type { Member, Peers } from "../../cluster/membership/index.ts";

@@ -1,7 +1,7 @@
 import { currentScope, inScope } from "@quern/core/calls";
 import { guardedAbortController, type Timer } from "@quern/core/environment";
 import { InvalidArgumentError } from "@quern/core/errors";
-import { durationOption, optionsObject, parseOptions } from "@quern/core/options";
+import { durationOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { GrainTimer, TimerOptions, TimerSchedule } from "@quern/core/time";
 import * as v from "valibot";
 import { type Activation, runFiltered, type Turn } from "../activations/index.ts";

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { isAbsolute, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { Configuration } from "@quern/core/config";
+import type { Configuration } from "@quern/core/loaded-config";
 import { ConfigError, messageOf } from "@quern/core/errors";
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 

@@ -1,12 +1,12 @@
 import { CallingBuilder, checkFunction, loggerOf } from "@quern/client/calling/calling-host";
 import type { IncomingFilter } from "@quern/core/calls";
-import { type Configuration, overrideOptions } from "@quern/core/config";
+import { type Configuration, overrideOptions } from "@quern/core/loaded-config";
 import { type GrainInterface, type GrainKey, methodsOf } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
 import { ConfigError, messageOf, ProviderConfigError } from "@quern/core/errors";
 import type { GrainContext, ServiceToken } from "@quern/core/grains";
 import { type LifecycleParticipant, STAGES } from "@quern/core/lifecycle";
-import { checkName, parseOptions } from "@quern/core/options";
+import { checkName, parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, Role } from "@quern/core/stores";
 import { type GrainOptions, grainOptionsSchema } from "../../grains/catalog/index.ts";
 import type { GrainRegistration } from "../grain-context/index.ts";

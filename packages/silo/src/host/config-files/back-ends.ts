@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messageOf } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import type { BackEnd } from "@quern/core/stores";
 import type * as v from "valibot";
 

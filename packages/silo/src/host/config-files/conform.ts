@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { expectation } from "@quern/core/options";
+import { expectation } from "@quern/core/option-parsing";
 import type { Faults } from "./faults.ts";
 import { quantityOf } from "./quantities.ts";
 import { isSettings, type Path } from "./settings.ts";

@@ -1,7 +1,7 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import { basename, dirname, extname, join } from "node:path";
 import { ConfigError, messageOf } from "@quern/core/errors";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import { parseFile } from "./parse-file.ts";
 import type { Layer } from "./settings.ts";
 

@@ -1,6 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { inspect } from "node:util";
-import type { Configuration } from "@quern/core/config";
+import type { Configuration } from "@quern/core/loaded-config";
 import { ConfigError } from "@quern/core/errors";
 import { conform } from "./conform.ts";
 import { Faults } from "./faults.ts";

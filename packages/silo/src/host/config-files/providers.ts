@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import type { Configuration, ConfiguredProvider } from "@quern/core/config";
+import type { Configuration, ConfiguredProvider } from "@quern/core/loaded-config";
 import { messageOf } from "@quern/core/errors";
 import type { BackEnd } from "@quern/core/stores";
 import { type BackEndModule, loadBackEndModule } from "./back-ends.ts";

@@ -1,5 +1,5 @@
 import { clientOptionsSchema } from "@quern/client/host/builder";
-import { nameOption, optionsObject } from "@quern/core/options";
+import { nameOption, optionsObject } from "@quern/core/option-parsing";
 import type { Role } from "@quern/core/stores";
 import * as v from "valibot";
 import { siloOptionsSchema } from "../options/index.ts";

@@ -1,4 +1,4 @@
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 import type { Faults } from "./faults.ts";
 import type { Secrets } from "./secrets.ts";
 import { mapLeaves, type Settings, type Variables } from "./settings.ts";

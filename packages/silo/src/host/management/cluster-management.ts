@@ -9,7 +9,7 @@ import {
 } from "@quern/client/features/management";
 import type { Endpoints } from "@quern/client/transport/links";
 import { AccessDeniedError, InvalidArgumentError } from "@quern/core/errors";
-import { parseOptions } from "@quern/core/options";
+import { parseOptions } from "@quern/core/option-parsing";
 import type { ClusterRing } from "../../cluster/directory/index.ts";
 import { hasEnded, type Peers } from "../../cluster/membership/index.ts";
 import { activationQuery, type SiloSample } from "./silo-reports.ts";

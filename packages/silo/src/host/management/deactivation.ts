@@ -1,6 +1,6 @@
 import { type GrainAddress, MANAGE_TIMEOUT_MS } from "@quern/client/features/management";
 import { InvalidArgumentError, messageOf, SiloUnavailableError, UnknownGrainTypeError } from "@quern/core/errors";
-import { optionsObject, parseOptions } from "@quern/core/options";
+import { optionsObject, parseOptions } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import type { Catalog } from "../../grains/catalog/index.ts";
 import type { ClusterRing } from "../../cluster/directory/index.ts";

@@ -2,7 +2,7 @@ import type { ActivationInfo, ContractOutline, SiloStatistics } from "@quern/cli
 import type { LetterSummary } from "@quern/client/features/streams";
 import type { Contract } from "@quern/core/contracts";
 import type { Environment } from "@quern/core/environment";
-import { integerOption, optionsObject } from "@quern/core/options";
+import { integerOption, optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import type { Catalog } from "../../grains/catalog/index.ts";
 import type { Peers } from "../../cluster/membership/index.ts";

@@ -4,7 +4,7 @@ import {
   callingEntries,
   callLimitEntries,
 } from "@quern/client/calling/calling-host";
-import { durationOption, integerOption, nameOption, optionsObject } from "@quern/core/options";
+import { durationOption, integerOption, nameOption, optionsObject } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { durationOrNever } from "../../grains/catalog/index.ts";
 import { type MembershipOptions, membershipOptions } from "../../cluster/membership/index.ts";

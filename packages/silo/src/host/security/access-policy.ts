@@ -1,7 +1,7 @@
 import type { CallerIdentity, IncomingCall, IncomingFilter } from "@quern/core/calls";
 import type { Contract, GrainKey } from "@quern/core/contracts";
 import { AccessDeniedError, ConfigError } from "@quern/core/errors";
-import { didYouMean, functionOption, optionsObject, parseOptions } from "@quern/core/options";
+import { didYouMean, functionOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { ChannelDefinition, StreamDefinition } from "@quern/core/streams";
 import * as v from "valibot";
 

@@ -1,5 +1,5 @@
 import type { IncomingCall, IncomingFilter } from "@quern/core/calls";
-import { functionOption, integerOption, optionsObject, parseOptions } from "@quern/core/options";
+import { functionOption, integerOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import * as v from "valibot";
 import { overloaded, runningTurn } from "../../grains/activations/index.ts";
 

@@ -2,7 +2,7 @@ import { inScope } from "@quern/core/calls";
 import type { Logger } from "@quern/core/environment";
 import { ConfigError } from "@quern/core/errors";
 import type { ServiceToken } from "@quern/core/grains";
-import { didYouMean } from "@quern/core/options";
+import { didYouMean } from "@quern/core/option-parsing";
 
 /** Gives the silo's services. */
 export interface ServiceSource {

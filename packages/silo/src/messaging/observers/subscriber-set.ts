@@ -3,7 +3,7 @@ import { GrainReference, OBSERVER_PREFIX } from "@quern/core/contracts";
 import { catchRejection } from "@quern/core/environment";
 import { InvalidArgumentError, isThrown, ObserverGoneError } from "@quern/core/errors";
 import type { ObserverSet, ObserverSetOptions } from "@quern/core/observers";
-import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/options";
+import { durationOption, functionOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { GrainTimer } from "@quern/core/time";
 import * as v from "valibot";
 import type { Activation } from "../../grains/activations/index.ts";

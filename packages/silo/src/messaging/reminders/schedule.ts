@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { InvalidArgumentError, messageOf } from "@quern/core/errors";
-import { durationOption, optionsObject, parseOptions } from "@quern/core/options";
+import { durationOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { ReminderOptions } from "@quern/core/time";
 import type { Cron } from "croner";
 import * as v from "valibot";

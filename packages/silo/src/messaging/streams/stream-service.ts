@@ -10,7 +10,7 @@ import { runFilters } from "@quern/core/calls";
 import { decodeKey, encodeAnyKey } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
 import { InvalidArgumentError, RecordTooLargeError } from "@quern/core/errors";
-import { checkName } from "@quern/core/options";
+import { checkName } from "@quern/core/option-parsing";
 import { STREAM_PARTITIONS, type StreamStore } from "@quern/core/stores";
 import type { Activation, Binding, CallTurn } from "../../grains/activations/index.ts";
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
