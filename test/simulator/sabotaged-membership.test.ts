@@ -8,7 +8,7 @@ import { Lifetime } from "../../packages/silo/src/cluster/membership/lifetime.ts
 import * as verdicts from "../../packages/silo/src/cluster/membership/verdicts.ts";
 import { Vigil } from "../../packages/silo/src/cluster/membership/vigil.ts";
 import { Watch } from "../../packages/silo/src/cluster/membership/watch.ts";
-import { Bridges } from "../../packages/silo/src/host/wiring/bridges.ts";
+import { Bridges } from "../../packages/silo/src/cluster/peers/bridges.ts";
 import { Server } from "../../packages/silo/src/host/wiring/server.ts";
 import { applications } from "../../packages/testing/src/simulator/workloads/applications/workload.ts";
 import { registers } from "../../packages/testing/src/simulator/workloads/registers.ts";

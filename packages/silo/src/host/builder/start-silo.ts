@@ -9,7 +9,7 @@ import { disconnect, leave, Providers, Services } from "../wiring/index.ts";
 import type { SiloSettings } from "../options/index.ts";
 import { providerChoices, type SiloPlan } from "./plan.ts";
 import { RunningSilo, type Silo } from "./silo.ts";
-import { Succession } from "./succession.ts";
+import { Succession } from "../wiring/succession.ts";
 
 /** Takes a silo through its stages. If one fails, those before it are undone. */
 export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise<Silo> {

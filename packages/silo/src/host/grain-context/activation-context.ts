@@ -16,7 +16,7 @@ import { SubscriberSet } from "../../messaging/observers/index.ts";
 import { openState } from "../../storage/state/index.ts";
 import { ActivationStream, setHandler } from "../../messaging/streams/index.ts";
 import { setTimer } from "../../grains/timers/index.ts";
-import type { Features } from "./features.ts";
+import type { Features } from "../wiring/features.ts";
 
 /** A grain's door to the silo's features. It holds nothing itself, since every activation has one. */
 export class ActivationContext implements GrainContext<GrainKey> {

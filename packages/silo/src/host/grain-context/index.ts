@@ -1,2 +1,2 @@
-export { Features } from "./features.ts";
-export { type GrainRegistration, hostGrain } from "./host-grain.ts";
+export { Features } from "../wiring/features.ts";
+export { type GrainRegistration, hostGrain } from "../wiring/host-grain.ts";

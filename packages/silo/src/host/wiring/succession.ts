@@ -2,7 +2,7 @@ import { inScope } from "@quern/core/calls";
 import { sleep } from "@quern/core/environment";
 import type { EvictedError } from "@quern/core/errors";
 import type { GrainRegistration } from "../grain-context/index.ts";
-import { halt, join, type RuntimeSetup, type Services } from "../wiring/index.ts";
+import { halt, join, type RuntimeSetup, type Services } from "./index.ts";
 import { Generation } from "./generation.ts";
 
 export interface SuccessionSetup extends Omit<RuntimeSetup, "switchboard" | "onEvicted"> {

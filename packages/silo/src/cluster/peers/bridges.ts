@@ -1,7 +1,7 @@
 import type { DialledLink, Endpoints, LinkPool } from "@quern/client/transport/links";
 import type { Clock, Random } from "@quern/core/environment";
 import { SiloUnavailableError } from "@quern/core/errors";
-import type { View } from "../../cluster/membership/index.ts";
+import type { View } from "../membership/index.ts";
 
 export interface BridgeSetup {
   readonly self: string;

@@ -1,6 +1,6 @@
 import type { Contract } from "@quern/core/contracts";
 import { ClusterManagement, grainDeactivation, healthOf, serveReports } from "../management/index.ts";
-import { drain, type SiloRuntime } from "../wiring/index.ts";
+import { drain, type SiloRuntime } from "./index.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 
 export function wireManagement(

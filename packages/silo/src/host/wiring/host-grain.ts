@@ -3,7 +3,7 @@ import { ConfigError } from "@quern/core/errors";
 import type { GrainContext } from "@quern/core/grains";
 import type { Binding } from "../../grains/activations/index.ts";
 import { accessOf, type GrainOptions, invokeMethod } from "../../grains/catalog/index.ts";
-import { ActivationContext } from "./activation-context.ts";
+import { ActivationContext } from "../grain-context/activation-context.ts";
 import type { Features } from "./features.ts";
 
 /** A grain type as the builder was given it. */

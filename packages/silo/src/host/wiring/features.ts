@@ -4,7 +4,7 @@ import type { Commits } from "../../storage/commits/index.ts";
 import type { ClusterManagement } from "../management/index.ts";
 import type { ObserverGateway } from "../../messaging/observers/index.ts";
 import type { ReminderService } from "../../messaging/reminders/index.ts";
-import type { Services, SiloRuntime } from "../wiring/index.ts";
+import type { Services, SiloRuntime } from "./index.ts";
 import { streamingMethods } from "../../grains/streaming-methods/index.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 import type { Transactions } from "../../storage/transactions/index.ts";

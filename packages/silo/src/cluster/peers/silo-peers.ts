@@ -1,5 +1,5 @@
 import type { Endpoints, LinkPool, Peer } from "@quern/client/transport/links";
-import type { PeerLinks } from "../../cluster/membership/index.ts";
+import type { PeerLinks } from "../membership/index.ts";
 import type { Bridges } from "./bridges.ts";
 
 /** Requests between silos, this one included. */

@@ -1,6 +1,6 @@
 import { SiloUnavailableError } from "@quern/core/errors";
 import { Features, type GrainRegistration, hostGrain } from "../grain-context/index.ts";
-import { type RuntimeSetup, type Services, SiloRuntime } from "../wiring/index.ts";
+import { type RuntimeSetup, type Services, SiloRuntime } from "./index.ts";
 import { startTelemetry } from "../telemetry/index.ts";
 
 /** One membership of the cluster, under one silo id, with all that ends if it is evicted. */
