@@ -10,11 +10,39 @@ const sources = readdirSync(packages).flatMap((name) =>
     .map((file) => join(packages, name, "src", file)),
 );
 
-/** "package/folder", or "package" for a file at its root. */
+/** From the lowest up. A wing imports only itself and those before it. */
+const WINGS: Record<string, string[]> = {
+  client: ["transport", "calling", "features", "host"],
+  silo: ["cluster", "grains", "storage", "messaging", "host"],
+};
+
+/** "package/wing/folder" or "package/folder", or "package" for a file at its root. */
 function subsystemOf(path: string): string {
-  const [name, , ...rest] = relative(packages, path).split(sep);
-  return rest.length > 1 ? `${name}/${rest[0]}` : `${name}`;
+  const [name = "", , ...rest] = relative(packages, path).split(sep);
+  return [name, ...rest.slice(0, -1).slice(0, name in WINGS ? 2 : 1)].join("/");
 }
+
+const edges = sources.flatMap((file) =>
+  [...readFileSync(file, "utf8").matchAll(/^(?:import|export|}).* from "(\.[^"]+|@quern\/[^"]+)";$/gm)].map(
+    ([, target = ""]) =>
+      [
+        subsystemOf(file),
+        target.startsWith(".") ? subsystemOf(join(dirname(file), target)) : target.slice("@quern/".length),
+      ] as const,
+  ),
+);
+
+function upwardIn(imports: readonly (readonly [string, string])[]): string[] {
+  const upward = imports.filter((pair) => {
+    const [[name = "", from], [otherName, to]] = pair.map((subsystem) => subsystem.split("/")) as [string[], string[]];
+    const wings = WINGS[name];
+    if (wings === undefined || name !== otherName || from === undefined) return false;
+    return to === undefined || wings.indexOf(to) > wings.indexOf(from);
+  });
+  return upward.map((pair) => pair.join(" -> "));
+}
+
+const filesWith = (pattern: RegExp) => sources.filter((file) => pattern.test(readFileSync(file, "utf8")));
 
 function cyclesIn(edges: readonly (readonly [string, string])[]): string[] {
   const cycles: string[] = [];
@@ -41,21 +69,38 @@ it("finds a cycle where there is one", () => {
 });
 
 it("has no import cycle between folders or packages, types included", () => {
-  const edges = sources.flatMap((file) =>
-    [...readFileSync(file, "utf8").matchAll(/^(?:import|export|}).* from "(\.[^"]+|@quern\/[^"]+)";$/gm)].map(
-      ([, target = ""]) =>
-        [
-          subsystemOf(file),
-          target.startsWith(".") ? subsystemOf(join(dirname(file), target)) : target.slice("@quern/".length),
-        ] as const,
-    ),
-  );
   expect(edges.length).toBeGreaterThan(500);
   expect(cyclesIn(edges)).toEqual([]);
 });
 
+it("finds an import against the order of the wings where there is one", () => {
+  const imports = [
+    ["silo/storage/commits", "silo/messaging/reminders"],
+    ["silo/messaging/streams", "silo/storage/state"],
+    ["silo/cluster/peers", "client/transport/links"],
+  ] as const;
+  expect(upwardIn(imports)).toEqual(["silo/storage/commits -> silo/messaging/reminders"]);
+});
+
+it.each(Object.keys(WINGS))("keeps every folder of the %s in a wing", (name) => {
+  const folders = readdirSync(join(packages, name, "src")).filter((entry) => entry !== "index.ts");
+  expect(folders.sort()).toEqual(WINGS[name]!.toSorted());
+});
+
+it("imports no wing from one below it", () => {
+  expect(upwardIn(edges)).toEqual([]);
+});
+
+it("lets only the wiring know the whole runtime", () => {
+  expect([...new Set(filesWith(/\bSiloRuntime\b/).map(subsystemOf))]).toEqual(["silo/host/wiring"]);
+});
+
+it("never casts back to an activation or a grain type", () => {
+  expect(filesWith(/\bas (Activation|GrainType)\b/)).toEqual([]);
+});
+
 it("lets the runtime reach time and chance only through its environment", () => {
-  const runtime = sources.filter((file) => /^(silo|client)\b(?!\/grpc|\/tls)/.test(subsystemOf(file)));
+  const runtime = sources.filter((file) => /^(silo|client)\b(?!\/transport\/(grpc|tls))/.test(subsystemOf(file)));
   const direct = /\b(Date\.now|Math\.random|performance\.now|setTimeout|setInterval|setImmediate)\(/;
   expect(runtime.filter((file) => direct.test(readFileSync(file, "utf8")))).toEqual([]);
 });

@@ -2,8 +2,7 @@ import { type CallingPlan, emptyCallingPlan } from "@quern/client/calling/callin
 import type { IncomingFilter } from "@quern/core/calls";
 import type { LifecycleParticipant } from "@quern/core/lifecycle";
 import type { BackEnd } from "@quern/core/stores";
-import type { GrainRegistration } from "../grain-context/index.ts";
-import type { ProviderChoice, ServiceFactory } from "../wiring/index.ts";
+import type { GrainRegistration, ProviderChoice, ServiceFactory } from "../wiring/index.ts";
 import type { Authenticate } from "../security/index.ts";
 import type { Silo } from "./silo.ts";
 

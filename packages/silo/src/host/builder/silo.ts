@@ -2,9 +2,8 @@ import { MANAGE, MANAGE_TIMEOUT_MS } from "@quern/client/features/management";
 import { type CallingSurface, Surface } from "@quern/client/host/surface";
 import type { TransactionEnder } from "@quern/client/features/transactions";
 import type { ServiceToken } from "@quern/core/grains";
-import type { Features } from "../grain-context/index.ts";
 import { type Health, healthOf } from "../management/index.ts";
-import type { ServiceSource } from "../wiring/index.ts";
+import type { Features, ServiceSource } from "../wiring/index.ts";
 
 /** A running silo. It makes calls as a client does. */
 export interface Silo extends CallingSurface, ServiceSource, AsyncDisposable {

@@ -5,11 +5,10 @@ import { inScope } from "@quern/core/calls";
 import { type Channel, type ChannelEvents, deferred, type Listener } from "@quern/core/environment";
 import type { EvictedError } from "@quern/core/errors";
 import { Lifecycle } from "@quern/core/lifecycle";
-import { disconnect, leave, Providers, Services } from "../wiring/index.ts";
+import { disconnect, leave, Providers, Services, Succession } from "../wiring/index.ts";
 import type { SiloSettings } from "../options/index.ts";
 import { providerChoices, type SiloPlan } from "./plan.ts";
 import { RunningSilo, type Silo } from "./silo.ts";
-import { Succession } from "../wiring/succession.ts";
 
 /** Takes a silo through its stages. If one fails, those before it are undone. */
 export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise<Silo> {

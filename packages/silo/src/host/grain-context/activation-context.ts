@@ -1,3 +1,4 @@
+import type { CallingHost } from "@quern/client/calling/calling-host";
 import { channelOf, PartitionClient, streamIdOf } from "@quern/client/features/streams";
 import { decodeKey, type GrainId, type GrainInterface, type GrainKey } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
@@ -7,25 +8,42 @@ import type { Journal, JournalDefinition } from "@quern/core/journals";
 import type { ObserverSet, ObserverSetOptions } from "@quern/core/observers";
 import type { PersistentState, StateDefinition } from "@quern/core/state";
 import type { Channel, ChannelDefinition, GrainStream, StreamDefinition, StreamHandler } from "@quern/core/streams";
+import type { RecordAddress } from "@quern/core/stores";
 import type { GrainTimer, Reminders, TimerOptions } from "@quern/core/time";
 import type { TransactionalState, TransactionOptions } from "@quern/core/transactions";
 import type { Activation } from "../../grains/activations/index.ts";
-import type { GrainType } from "../../grains/catalog/index.ts";
-import { openJournal } from "../../storage/journals/index.ts";
-import { SubscriberSet } from "../../messaging/observers/index.ts";
-import { openState } from "../../storage/state/index.ts";
+import type { Placer } from "../../grains/placement/index.ts";
+import type { ReminderService } from "../../messaging/reminders/index.ts";
+import type { Commits } from "../../storage/commits/index.ts";
+import type { Transactions } from "../../storage/transactions/index.ts";
+import type { Catalog, GrainType } from "../../grains/catalog/index.ts";
+import { type JournalSetup, openJournal } from "../../storage/journals/index.ts";
+import { SubscriberSet, type SubscriberSetNeeds } from "../../messaging/observers/index.ts";
+import { openState, type StorageProvider } from "../../storage/state/index.ts";
 import { ActivationStream, setHandler } from "../../messaging/streams/index.ts";
 import { setTimer } from "../../grains/timers/index.ts";
-import type { Features } from "../wiring/features.ts";
+
+export interface ContextNeeds extends SubscriberSetNeeds {
+  readonly address: string;
+  readonly host: CallingHost;
+  readonly catalog: Pick<Catalog, "typeOf">;
+  readonly placer: Pick<Placer, "migrationTarget">;
+  readonly services: { service<T>(token: ServiceToken<T>): T };
+  readonly reminders: Pick<ReminderService, "of">;
+  readonly commits: Commits;
+  readonly transactions: Pick<Transactions, "run" | "open">;
+  storageFor(grainType: string, provider: string | undefined): StorageProvider;
+  journalSetup(provider: string, journal: Omit<RecordAddress, "serviceId">): JournalSetup;
+}
 
 /** A grain's door to the silo's features. It holds nothing itself, since every activation has one. */
 export class ActivationContext implements GrainContext<GrainKey> {
   readonly #activation: Activation;
-  readonly #features: Features;
+  readonly #needs: ContextNeeds;
 
-  constructor(activation: Activation, features: Features) {
+  constructor(activation: Activation, needs: ContextNeeds) {
     this.#activation = activation;
-    this.#features = features;
+    this.#needs = needs;
   }
 
   get key(): GrainKey {
@@ -37,7 +55,7 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   get siloAddress(): string {
-    return this.#features.runtime.address;
+    return this.#needs.address;
   }
 
   get log(): Logger {
@@ -45,37 +63,29 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   getGrain<T, Key extends GrainKey>(contract: GrainInterface<T, Key>, key: Key): T {
-    return this.#features.runtime.host.getGrain(contract, key);
+    return this.#needs.host.getGrain(contract, key);
   }
 
   state<T>(definition: StateDefinition<T>, options?: StorageChoice): PersistentState<T> {
-    const provider = this.#features.runtime.storageFor(this.#activation.grainType, options?.storage);
-    return openState(this.#activation, provider, definition, this.#features.commits);
+    const provider = this.#needs.storageFor(this.#activation.grainType, options?.storage);
+    return openState(this.#activation, provider, definition, this.#needs.commits);
   }
 
   journal<State, Event>(
     definition: JournalDefinition<State, Event>,
     { provider = "default" } = {},
   ): Journal<State, Event> {
-    const { providers, settings, site, environment } = this.#features.runtime;
     const { grainType, encodedKey: key } = this.#activation;
-    const store = providers.find("journals", provider);
-    if (store === undefined) throw providers.missing("journals", provider, `Grain type "${grainType}"`);
-    const { clock, random } = environment;
-    const address = { serviceId: settings.serviceId, grainType, key, name: definition?.name };
-    return openJournal(
-      this.#activation,
-      { store, address, codec: site.codec, clock, random, timeoutMs: settings.storageTimeoutMs },
-      definition,
-    );
+    const setup = this.#needs.journalSetup(provider, { grainType, key, name: definition?.name });
+    return openJournal(this.#activation, setup, definition);
   }
 
   transaction<Result>(work: () => Result, options?: TransactionOptions): Promise<Awaited<Result>> {
-    return this.#features.transactions.run(work, options);
+    return this.#needs.transactions.run(work, options);
   }
 
   transactionalState<T>(definition: StateDefinition<T>, options?: StorageChoice): TransactionalState<T> {
-    return this.#features.transactions.open(this.#activation, definition, options?.storage);
+    return this.#needs.transactions.open(this.#activation, definition, options?.storage);
   }
 
   setTimer(callback: (signal: AbortSignal) => unknown, options: TimerOptions): GrainTimer {
@@ -83,16 +93,16 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   get reminders(): Reminders {
-    return this.#features.reminders.of(this.#activation);
+    return this.#needs.reminders.of(this.#activation);
   }
 
   observers<T extends object>(options?: ObserverSetOptions<T>): ObserverSet<T> {
-    return new SubscriberSet(this.#features.runtime, this.#activation, options);
+    return new SubscriberSet(this.#needs, this.#activation, options);
   }
 
   getStream<Event>(definition: StreamDefinition<Event>, key: GrainKey): GrainStream<Event> {
-    const { host, settings } = this.#features.runtime;
-    const stream = streamIdOf(definition, "stream", key, settings.limits.maxKeyBytes);
+    const { host } = this.#needs;
+    const stream = streamIdOf(definition, "stream", key, host.settings.limits.maxKeyBytes);
     return new ActivationStream(
       new PartitionClient(host, definition.provider, stream),
       this.#activation,
@@ -105,7 +115,7 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   getChannel<Event>(definition: ChannelDefinition<Event>, key: GrainKey): Channel<Event> {
-    return channelOf(this.#features.runtime.host, definition, key);
+    return channelOf(this.#needs.host, definition, key);
   }
 
   onChannel<Event>({ name }: ChannelDefinition<Event>, handler: (event: Event) => unknown): void {
@@ -113,7 +123,7 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   service<T>(token: ServiceToken<T>): T {
-    return this.#features.services.service(token);
+    return this.#needs.services.service(token);
   }
 
   deactivateOnIdle(): void {
@@ -121,7 +131,7 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   migrateOnIdle({ to }: { readonly to?: string } = {}): void {
-    const { placer, address } = this.#features.runtime;
+    const { placer, address } = this.#needs;
     const target = placer.migrationTarget(this.#type, to);
     if (target !== undefined) void this.#activation.retire("migration", { destination: target });
     else if (to !== undefined && to !== address) {
@@ -138,6 +148,6 @@ export class ActivationContext implements GrainContext<GrainKey> {
   }
 
   get #type(): GrainType {
-    return this.#features.runtime.catalog.typeOf(this.#activation.grainType);
+    return this.#needs.catalog.typeOf(this.#activation.grainType);
   }
 }

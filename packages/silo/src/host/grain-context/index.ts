@@ -1,2 +1,1 @@
-export { Features } from "../wiring/features.ts";
-export { type GrainRegistration, hostGrain } from "../wiring/host-grain.ts";
+export { ActivationContext, type ContextNeeds } from "./activation-context.ts";

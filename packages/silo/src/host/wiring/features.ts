@@ -4,11 +4,14 @@ import type { Commits } from "../../storage/commits/index.ts";
 import type { ClusterManagement } from "../management/index.ts";
 import type { ObserverGateway } from "../../messaging/observers/index.ts";
 import type { ReminderService } from "../../messaging/reminders/index.ts";
-import type { Services, SiloRuntime } from "./index.ts";
+import type { Services } from "./services.ts";
+import type { SiloRuntime } from "./silo-runtime.ts";
 import { streamingMethods } from "../../grains/streaming-methods/index.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 import type { Transactions } from "../../storage/transactions/index.ts";
 import { wireCommits, wireTransactions } from "./wire-storage.ts";
+import type { ContextNeeds } from "../grain-context/index.ts";
+import { wireContext } from "./wire-context.ts";
 import { wireManagement } from "./wire-management.ts";
 import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 
@@ -24,6 +27,7 @@ export class Features {
   readonly management: ClusterManagement;
   /** Those that this silo hosts. */
   readonly contracts: Contract[] = [];
+  readonly contextNeeds: ContextNeeds;
   /** Innermost first. */
   readonly decorators: readonly MethodDecorator[];
 
@@ -36,6 +40,7 @@ export class Features {
     this.commits = wireCommits(runtime, this.reminders, this.streams);
     this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);
+    this.contextNeeds = wireContext(runtime, this);
     this.decorators = [validateArguments, streamingMethods(runtime.catalog), this.transactions.decorator];
   }
 }

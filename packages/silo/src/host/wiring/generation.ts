@@ -1,6 +1,8 @@
 import { SiloUnavailableError } from "@quern/core/errors";
-import { Features, type GrainRegistration, hostGrain } from "../grain-context/index.ts";
-import { type RuntimeSetup, type Services, SiloRuntime } from "./index.ts";
+import { Features } from "./features.ts";
+import { type GrainRegistration, hostGrain } from "./host-grain.ts";
+import { type RuntimeSetup, SiloRuntime } from "./silo-runtime.ts";
+import type { Services } from "./services.ts";
 import { startTelemetry } from "../telemetry/index.ts";
 
 /** One membership of the cluster, under one silo id, with all that ends if it is evicted. */

@@ -3,7 +3,7 @@ import { ConfigError } from "@quern/core/errors";
 import type { GrainContext } from "@quern/core/grains";
 import type { Binding } from "../../grains/activations/index.ts";
 import { accessOf, type GrainOptions, invokeMethod } from "../../grains/catalog/index.ts";
-import { ActivationContext } from "../grain-context/activation-context.ts";
+import { ActivationContext } from "../grain-context/index.ts";
 import type { Features } from "./features.ts";
 
 /** A grain type as the builder was given it. */
@@ -39,7 +39,7 @@ export function hostGrain(features: Features, { contract, create, options }: Gra
     bindings,
     options: { ...options, idleMs: options.idleMs ?? settings.idleMs },
     construct(activation) {
-      const instance = create(new ActivationContext(activation, features));
+      const instance = create(new ActivationContext(activation, features.contextNeeds));
       if (typeof instance === "object" && instance !== null && !(instance instanceof Promise)) return instance;
       if (instance instanceof Promise) instance.catch(() => {});
       throw new ConfigError(

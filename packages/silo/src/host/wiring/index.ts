@@ -1,4 +1,6 @@
-export { disconnect, drain, halt, join, leave } from "./cluster-life.ts";
+export { disconnect, leave } from "./cluster-life.ts";
+export type { Features } from "./features.ts";
+export type { GrainRegistration } from "./host-grain.ts";
 export { type ProviderChoice, Providers } from "./providers.ts";
 export { type ServiceFactory, type ServiceSource, Services } from "./services.ts";
-export { type RuntimeSetup, SiloRuntime } from "./silo-runtime.ts";
+export { Succession } from "./succession.ts";

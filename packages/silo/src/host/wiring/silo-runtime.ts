@@ -13,10 +13,9 @@ import { Loads, Placer, Rebalancer, Shedder } from "../../grains/placement/index
 import { type Authenticate, Authentication } from "../security/index.ts";
 import type { SiloSettings } from "../options/index.ts";
 import { StorageProvider } from "../../storage/state/index.ts";
-import { Bridges } from "../../cluster/peers/bridges.ts";
+import { Bridges, SiloPeers } from "../../cluster/peers/index.ts";
 import type { Providers } from "./providers.ts";
 import { Server } from "./server.ts";
-import { SiloPeers } from "../../cluster/peers/silo-peers.ts";
 import { Switchboard } from "./switchboard.ts";
 
 export interface RuntimeSetup {

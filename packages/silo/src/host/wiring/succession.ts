@@ -1,8 +1,10 @@
 import { inScope } from "@quern/core/calls";
 import { sleep } from "@quern/core/environment";
 import type { EvictedError } from "@quern/core/errors";
-import type { GrainRegistration } from "../grain-context/index.ts";
-import { halt, join, type RuntimeSetup, type Services } from "./index.ts";
+import type { GrainRegistration } from "./host-grain.ts";
+import { halt, join } from "./cluster-life.ts";
+import type { RuntimeSetup } from "./silo-runtime.ts";
+import type { Services } from "./services.ts";
 import { Generation } from "./generation.ts";
 
 export interface SuccessionSetup extends Omit<RuntimeSetup, "switchboard" | "onEvicted"> {

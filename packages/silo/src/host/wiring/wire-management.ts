@@ -1,6 +1,7 @@
 import type { Contract } from "@quern/core/contracts";
 import { ClusterManagement, grainDeactivation, healthOf, serveReports } from "../management/index.ts";
-import { drain, type SiloRuntime } from "./index.ts";
+import { drain } from "./cluster-life.ts";
+import type { SiloRuntime } from "./silo-runtime.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 
 export function wireManagement(

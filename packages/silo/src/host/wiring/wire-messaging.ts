@@ -1,6 +1,6 @@
 import { ObserverGateway } from "../../messaging/observers/index.ts";
 import { ReminderClock, ReminderService, ReminderTable } from "../../messaging/reminders/index.ts";
-import type { SiloRuntime } from "./index.ts";
+import type { SiloRuntime } from "./silo-runtime.ts";
 import { Listeners, PartitionWaker, type StreamProvider, StreamService } from "../../messaging/streams/index.ts";
 
 export function wireReminders(runtime: SiloRuntime): ReminderService {

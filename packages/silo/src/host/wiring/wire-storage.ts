@@ -1,7 +1,7 @@
 import { packEvent, PartitionClient } from "@quern/client/features/streams";
 import { Commits, WAKE_UP } from "../../storage/commits/index.ts";
 import type { ReminderService } from "../../messaging/reminders/index.ts";
-import type { SiloRuntime } from "./index.ts";
+import type { SiloRuntime } from "./silo-runtime.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 import { Transactions } from "../../storage/transactions/index.ts";
 

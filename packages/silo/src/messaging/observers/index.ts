@@ -1,2 +1,2 @@
 export { ObserverGateway } from "./observer-gateway.ts";
-export { SubscriberSet } from "./subscriber-set.ts";
+export { SubscriberSet, type SubscriberSetNeeds } from "./subscriber-set.ts";

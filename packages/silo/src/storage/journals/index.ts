@@ -1,1 +1,2 @@
 export { openJournal } from "./grain-journal.ts";
+export type { JournalSetup } from "./journal-log.ts";

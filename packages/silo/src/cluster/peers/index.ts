@@ -1,0 +1,2 @@
+export { Bridges } from "./bridges.ts";
+export { SiloPeers } from "./silo-peers.ts";
