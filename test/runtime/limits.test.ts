@@ -209,3 +209,15 @@ describe("a closed slot", () => {
     expect([activations(), await job("k0").which()]).toEqual([0, 1]);
   });
 });
+
+it("does not count waiting ticks among the silo's calls", async () => {
+  const Alarm = grain("Alarm", { work: {} }, ({ context, wait }) => ({
+    work: () => (times(20, () => context.setTimer(() => {}, { dueMs: 1 }) as never), wait(200)),
+  }));
+  const test = await cluster({ configure: hosting(Alarm), siloOptions: { limits: { maxQueuedCalls: 5 } } });
+  const alarm = test.client.getGrain(Alarm.contract, "a");
+  const first = alarm.work();
+  await test.advanceTime(50);
+  expect(await test.client.management.statistics()).toMatchObject([{ queuedCalls: 0 }]);
+  await Promise.all([first, alarm.work()]);
+});

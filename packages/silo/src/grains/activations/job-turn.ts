@@ -42,6 +42,10 @@ export class JobTurn extends Turn {
     return this.#job.keepsAlive;
   }
 
+  override get isCounted(): boolean {
+    return this.#job.isExempt !== true;
+  }
+
   override claimExemption(): boolean {
     return this.#job.isExempt === true;
   }

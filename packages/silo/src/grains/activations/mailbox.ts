@@ -33,7 +33,7 @@ export class Mailbox implements TurnQueue {
     this.#last = turn;
     this.length++;
     this.bytes += turn.bytes;
-    this.#site.backlog.calls++;
+    if (turn.isCounted) this.#site.backlog.calls++;
     this.#site.backlog.bytes += turn.bytes;
   }
 
@@ -48,7 +48,7 @@ export class Mailbox implements TurnQueue {
     this.awaited?.delete(turn);
     this.length--;
     this.bytes -= turn.bytes;
-    this.#site.backlog.calls--;
+    if (turn.isCounted) this.#site.backlog.calls--;
     this.#site.backlog.bytes -= turn.bytes;
     return turn;
   }

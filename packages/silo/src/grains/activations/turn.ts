@@ -124,6 +124,11 @@ export abstract class Turn implements Scope, CallingTurn {
     return false;
   }
 
+  /** Whether it counts among the silo's waiting calls. Ticks, which are never refused, would crowd calls out. */
+  get isCounted(): boolean {
+    return true;
+  }
+
   /** How long its method is meant to take at most, if the contract says. */
   get timeoutMs(): number | undefined {
     return undefined;
