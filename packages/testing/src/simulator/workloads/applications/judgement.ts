@@ -53,11 +53,17 @@ function checkExpiry(turns: readonly TurnRecord[], errands: readonly Errand[]): 
   });
 }
 
+/** The writes that a grain's record held in the end, and the history's position when it was asked for them. */
+export interface Kept {
+  readonly ids: readonly number[];
+  readonly askedAt: number;
+}
+
 function checkState(
   { wasSplit }: Simulation,
   target: Target,
   errands: readonly Errand[],
-  kept: readonly number[],
+  { ids, askedAt }: Kept,
 ): Violation[] {
   const calls = errands
     .filter(({ order }) => order.target === target && order.method !== "items")
@@ -65,8 +71,11 @@ function checkState(
   const writes = calls.filter((each) => each.writes);
   return [
     ...checkDurable(
-      writes.map(({ call }) => call),
-      kept,
+      // A silo's own call may still have been waiting in a queue then.
+      writes.map(({ call }) =>
+        call.outcome === "ok" && call.returnedAt > askedAt ? { ...call, outcome: "unknown" } : call,
+      ),
+      ids,
     ),
     ...(target.type === "Plain" ? checkRegister(wasSplit ? writes : calls) : []),
   ];
@@ -77,7 +86,7 @@ export function judge(
   simulation: Simulation,
   { traits }: Application,
   errands: readonly Errand[],
-  kept: ReadonlyMap<Target, readonly number[]>,
+  kept: ReadonlyMap<Target, Kept>,
 ): Violation[] {
   const { history, firstFailureAt } = simulation;
   const unharmedTurns = history.turns.filter(({ startedAt }) => startedAt <= firstFailureAt);
@@ -94,6 +103,6 @@ export function judge(
       unharmedTurns,
       ordered.map(({ call }) => call),
     ),
-    ...[...kept].flatMap(([target, ids]) => checkState(simulation, target, errands, ids)),
+    ...[...kept].flatMap(([target, record]) => checkState(simulation, target, errands, record)),
   ];
 }

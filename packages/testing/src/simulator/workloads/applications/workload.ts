@@ -8,7 +8,7 @@ import { type Application, drawApplication, type Trait } from "./application.ts"
 import { WORKERS, type Worker } from "./contracts.ts";
 import { Floods } from "./floods.ts";
 import { hostWorkers } from "./hosting.ts";
-import { type Errand, explainsFailure, judge } from "./judgement.ts";
+import { type Errand, explainsFailure, judge, type Kept } from "./judgement.ts";
 import { Neighbours } from "./neighbours.ts";
 import { drawOrder, drawTargets, type Order, plainOrder, type Target } from "./orders.ts";
 import { Poison } from "./poison.ts";
@@ -35,7 +35,7 @@ class ApplicationRun implements WorkloadRun, WorkerNeeds {
   readonly #orders = new Map<number, Order>();
   readonly #errands: Errand[] = [];
   readonly #clientsCalls: Promise<unknown>[] = [];
-  readonly #kept = new Map<Target, number[]>();
+  readonly #kept = new Map<Target, Kept>();
   readonly #violations: Violation[] = [];
   readonly #floods: Floods;
   readonly #neighbours: Neighbours;
@@ -139,7 +139,9 @@ class ApplicationRun implements WorkloadRun, WorkerNeeds {
         endless.length > 0 ? "a stuck grain recovers" : "every grain answers once the faults stop",
         call,
       );
-    if (target.type !== "Stateless") this.#kept.set(target, await this.#reference(caller, target).kept());
+    if (target.type === "Stateless") return;
+    const askedAt = this.simulation.history.position;
+    this.#kept.set(target, { askedAt, ids: await this.#reference(caller, target).kept() });
   }
 
   #deactivate(caller: Caller, target: Target): Promise<void> {
