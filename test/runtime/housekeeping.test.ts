@@ -248,3 +248,29 @@ it("does not leave a grain in doubt behind a slow turn", async () => {
   expect(await counter.sum()).toBe(0);
   expect(test.now - before).toBeLessThan(13_000);
 });
+
+it("gives onDeactivate its whole time, however long it has waited for the lease", async () => {
+  const events: string[] = [];
+  const Brief = grain(
+    "Brief",
+    { ping: {} },
+    ({ wait }) => ({
+      ping: async () => {},
+      onDeactivate: async (_: string, signal: AbortSignal) => {
+        await wait(8_000);
+        events.push(signal.aborted ? "fenced" : "ended");
+      },
+    }),
+    { idleMs: 7_000 },
+  );
+  const test = await cluster({ configure: Brief.add });
+  await test.client.getGrain(Brief.contract, "a").ping();
+  test.failStore({ role: "membership" });
+  test.pause(0);
+  await test.advanceTime(6_000);
+  test.resume(0);
+  await test.advanceTime(8_000);
+  test.heal();
+  await test.advanceTime(10_000);
+  expect(events).toEqual(["ended"]);
+});

@@ -193,16 +193,23 @@ export abstract class Life extends Scheduler implements Working {
   }
 
   #runLastSteps(ending: Ending): void {
-    const { clock, settings } = this.site;
     this.phase = "deactivating";
     ending.cancelTimers();
     const winding = this.windDown(ending);
     if (winding === undefined) return this.fence(QUIET_END);
+    this.#limitLastSteps();
+    void winding.then(() => this.fence(QUIET_END));
+  }
+
+  /** The hook cannot start without the lease, and that wait is not the hook's. */
+  #limitLastSteps(): void {
+    const { clock, settings, lease } = this.site;
+    if (this.isGone) return;
+    if (!lease.isHeld()) return lease.onRenewal(() => this.#limitLastSteps());
     this.deadline = clock.setTimer(settings.deactivationTimeoutMs, () => {
       this.log.warn({ limitMs: settings.deactivationTimeoutMs }, "A grain did not deactivate in time, and was fenced");
       this.fence();
     });
-    void winding.then(() => this.fence(QUIET_END));
   }
 
   #stopParts(): void {
