@@ -4,4 +4,4 @@ export { wireFromJson, wireToJson } from "./json-wire.ts";
 export { packWire, unpackWire } from "./packing.ts";
 export { DEEPEST_VALUE, type Wire } from "./wire.ts";
 export { LeftPacked, unpackListWithin } from "./unpack-within.ts";
-export { retainWire } from "./retain.ts";
+export { retainArguments, retainWire } from "./retain.ts";

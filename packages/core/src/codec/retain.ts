@@ -32,3 +32,15 @@ export function retainWire(wire: Wire): number {
   }
   return bytes + SLOT_BYTES * slots;
 }
+
+/** As `retainWire`, with no further call for the short lists of primitives that most calls carry. */
+export function retainArguments(args: Wire[]): number {
+  if (!Array.isArray(args)) return retainWire(args);
+  let bytes = OBJECT_BYTES;
+  for (let index = 0; index < args.length; index++) {
+    const item = args[index];
+    if (typeof item === "object") return retainWire(args);
+    bytes += typeof item === "string" ? STRING_BYTES + item.length : SLOT_BYTES;
+  }
+  return bytes;
+}

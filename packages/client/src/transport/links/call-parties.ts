@@ -1,5 +1,5 @@
 import type { CallChain, CallerIdentity, CallHeaders } from "@quern/core/calls";
-import { retainWire, type Wire } from "@quern/core/codec";
+import { retainArguments, retainWire, type Wire } from "@quern/core/codec";
 import type { MethodName } from "@quern/core/contracts";
 
 /** A call between its caller and its grain. Within one silo both sides see the same object. */
@@ -85,7 +85,7 @@ const CALL_BYTES = 512;
 
 /** Readies a call for being kept, and gives about the memory that it takes. */
 export function retainCall({ key, args, headers }: CallMessage): number {
-  return CALL_BYTES + key.length + retainWire(args) + retainWire(headers);
+  return CALL_BYTES + key.length + retainArguments(args) + (headers === undefined ? 0 : retainWire(headers));
 }
 
 /** A gateway marks what it passes on, so that a client gains no rights by being relayed. */

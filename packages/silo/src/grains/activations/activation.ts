@@ -17,6 +17,8 @@ export interface ActivationKind {
   readonly site: Site;
   readonly maxTurnMs: number;
   readonly isReentrant: boolean;
+  /** Its `idleMs` is so long that a tenth of a second more does not matter. */
+  readonly staysLong: boolean;
   construct(activation: Activation): object;
   /** Whether idle collection would take it now. */
   isUnused(activation: Activation): boolean;
@@ -196,7 +198,11 @@ export class Activation extends Life implements TurnHost, Watched {
   }
 
   protected afterTurn(turn: Turn): void {
-    if (turn.keepsAlive) this.usedAt = Math.ceil(this.site.clock.now());
+    if (turn.keepsAlive) {
+      // Reading the clock is a twentieth of a call's cost.
+      const { watch, clock } = this.site;
+      this.usedAt = this.isNoted && this.kind.staysLong ? watch.sweepAt : Math.ceil(clock.now());
+    }
     if (turn.sighting !== undefined) {
       this.site.watch.note(this);
       this.ending?.holds?.noteFinished(turn);

@@ -41,6 +41,7 @@ export class Backlog {
   readonly #maxMailboxBytes: number;
   readonly #maxRunningTurns: number;
   /** Two or three calls of more than this would strain the heap. */
+  readonly #largeCallBytes: number;
   readonly #hugeCallBytes: number;
 
   constructor(limits: BacklogLimits, environment: Environment) {
@@ -49,6 +50,7 @@ export class Backlog {
     this.#maxMailboxLength = limits.maxMailboxLength;
     this.#maxMailboxBytes = limits.maxMailboxBytes ?? Math.ceil(this.maxBytes / 4);
     this.#maxRunningTurns = limits.maxRunningTurns ?? limits.maxMailboxLength;
+    this.#largeCallBytes = Math.ceil(this.maxBytes * (1 - OPEN_TO_ALL));
     this.#hugeCallBytes = heapShareBytes(environment, 1 / 16);
   }
 
@@ -59,7 +61,10 @@ export class Backlog {
   /** What a call counts for. A large one leaves room for the other grains, and a huge one for their small calls. */
   weigh(call: CallMessage): number {
     const bytes = retainCall(call);
-    return Math.min(bytes, Math.ceil(this.maxBytes * (bytes > this.#hugeCallBytes ? OPEN_TO_LARGE : 1 - OPEN_TO_ALL)));
+    if (bytes <= this.#largeCallBytes) return bytes;
+    return bytes > this.#hugeCallBytes
+      ? Math.min(bytes, Math.ceil(this.maxBytes * OPEN_TO_LARGE))
+      : this.#largeCallBytes;
   }
 
   /** Whether streaming calls that hold so many bytes may make items early. That alone must not get calls refused. */

@@ -69,6 +69,8 @@ function isLeftOver(turn: Turn, maxTurnMs: number, now: number): boolean {
  * looks at the activations that were flagged, and an activation that is left with old turns gets a timer.
  */
 export class TurnWatch {
+  /** When the activations that are noted will be looked at: soon after now. */
+  sweepAt = 0;
   readonly #clock: Clock;
   readonly #dossiers = new Map<Watched, Dossier>();
   #noted: Watched[] = [];
@@ -98,7 +100,9 @@ export class TurnWatch {
     if (activation.isNoted || this.#isClosed) return;
     activation.isNoted = true;
     this.#noted.push(activation);
-    this.#timer ??= inScope(undefined, () => this.#clock.setTimer(SWEEP_MS, () => this.#sweep()));
+    if (this.#timer !== undefined) return;
+    this.sweepAt = Math.ceil(this.#clock.now() + SWEEP_MS);
+    this.#timer = inScope(undefined, () => this.#clock.setTimer(SWEEP_MS, () => this.#sweep()));
   }
 
   /** The caller hears at once what it waits for, since its timeout may come before the next sweep. */

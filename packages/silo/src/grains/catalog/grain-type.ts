@@ -38,6 +38,7 @@ export interface TypeHome {
 }
 
 const DEFAULT_MAX_WORKERS = 16;
+const LONG_IDLE_MS = 60_000;
 
 /** One grain type on this silo, with its activations. */
 export class GrainType implements ActivationKind {
@@ -49,6 +50,7 @@ export class GrainType implements ActivationKind {
   /** By encoded key. Stateless workers are not among them. */
   readonly activations: Map<string, Activation> = new Map();
   readonly collector: IdleCollector;
+  readonly staysLong: boolean;
   count = 0;
   readonly #home: TypeHome;
   readonly #bindings: ReadonlyMap<string, Binding>;
@@ -62,6 +64,7 @@ export class GrainType implements ActivationKind {
     this.spec = spec;
     this.maxTurnMs = spec.options.maxTurnMs ?? home.site.settings.maxTurnMs;
     this.collector = new IdleCollector(home.site.clock, spec.options.idleMs);
+    this.staysLong = spec.options.idleMs >= LONG_IDLE_MS;
     this.#home = home;
     this.#bindings = new Map(spec.bindings.map((binding) => [binding.method.name, binding]));
     this.#mayInterleave = spec.options.mayInterleave;
