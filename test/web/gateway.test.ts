@@ -1,62 +1,14 @@
-import { execFile } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
-import { promisify } from "node:util";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import express from "express";
-import { Hono } from "hono";
-import { healthHandler, httpGateway, nodeListener, serve } from "quern/web";
+import { healthHandler, httpGateway, nodeListener } from "quern/web";
 import { gatewayClient } from "quern/web/browser";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { failure } from "../runtime/rig.ts";
-import { hasChromium, newPage } from "./browser.ts";
 import { exposed, Sales, shop } from "./shop.ts";
-
-const headers = { authorization: "Bearer alice", "content-type": "application/json" };
-
-async function gateway() {
-  const { silo, log } = await shop();
-  const script = readFileSync(new URL("../../packages/web/dist/browser/index.js", import.meta.url), "utf8");
-  const app = new Hono()
-    .mount("/api", httpGateway(silo, { expose: exposed, maxBodyBytes: 2_000 }))
-    .get("/client.js", (context) => context.body(script, 200, { "content-type": "text/javascript" }))
-    .get("/", (context) => context.html("<title>Shop</title>"));
-  const server = await serve(async (request) => app.fetch(request));
-  onTestFinished(() => server.close());
-  const url = `${server.url}/api`;
-  const post = (path: string, body: unknown = [], more = {}) =>
-    fetch(url + path, {
-      method: "POST",
-      headers: { ...headers, ...more },
-      body: typeof body === "string" ? body : JSON.stringify(body),
-    });
-  return { silo, log, url, post, page: server.url, client: gatewayClient({ url, token: "alice" }) };
-}
+import { gateway, headers } from "./gateway-rig.ts";
 
 describe("the HTTP gateway", () => {
-  it("serves curl, and nothing that is not exposed", async () => {
-    const { url, log } = await gateway();
-    const curl = async (method: string, body: string) =>
-      (
-        await promisify(execFile)("curl", [
-          "-s",
-          "--noproxy",
-          "*",
-          "-w",
-          " %{http_code}",
-          "--oauth2-bearer",
-          "alice",
-          "--json",
-          body,
-          `${url}/grains/Cart/a/${method}`,
-        ])
-      ).stdout;
-    expect(await curl("add", '[{"count":2}]')).toBe('{"result":2} 200');
-    for (const method of ["secret", "onActivate", "constructor", "%24event"])
-      expect(await curl(method, "[]")).toMatch(/ 404$/);
-    expect(log).toEqual([]);
-  });
-
   it("exposes nothing by default", async () => {
     const response = await httpGateway((await shop()).silo)(
       new Request("http://127.0.0.1/grains/Cart/a/view", { headers }),
@@ -177,19 +129,6 @@ describe("the HTTP gateway", () => {
     await once(server, "listening");
     const client = gatewayClient({ url: `http://127.0.0.1:${(server.address() as any).port}/api`, token: "bob" });
     expect(await (client.getGrain("Cart", "a") as any).add({ count: 4 })).toBe(4);
-  });
-
-  it.runIf(hasChromium())("serves the browser client in Chromium", async () => {
-    const { page: url } = await gateway();
-    const page = await newPage();
-    await page.goto(url);
-    const results = await page.evaluate(`(async () => {
-      const cart = (await import("/client.js")).gatewayClient({ url: "/api", token: "bob" }).getGrain("Cart", "a");
-      const items = [];
-      for await (const item of cart.count(3)) items.push(item);
-      return [await cart.add({ count: 7 }), items, await cart.secret().catch((error) => error.status)];
-    })()`);
-    expect(results).toEqual([7, [1, 2, 3], 404]);
   });
 });
 
