@@ -1,3 +1,4 @@
+import { withOptions } from "quern";
 import { dashboard } from "quern/web";
 import { describe, expect, it } from "vitest";
 import { hasChromium, newPage } from "./browser.ts";
@@ -40,8 +41,9 @@ describe("the dashboard", () => {
       const [requests, errors] = [[] as string[], [] as unknown[]];
       page.on("request", (request) => requests.push(request.url())).on("pageerror", (error) => errors.push(error));
       await page.goto(link);
-      silo
-        .getGrain(Cart, "slow")
+      // A stop would wait for the turn.
+      const done = new AbortController();
+      withOptions(silo.getGrain(Cart, "slow"), { signal: done.signal })
         .hang()
         .catch(() => {});
       let isBusy = true;
@@ -59,6 +61,7 @@ describe("the dashboard", () => {
         ]);
       } finally {
         isBusy = false;
+        done.abort();
         await load;
       }
       await page.getByLabel("Key").fill(key);

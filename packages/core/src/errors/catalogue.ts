@@ -24,8 +24,8 @@ const ENTRIES: Readonly<Record<string, readonly [cause: string, remedy: string]>
     "Wrap the first call in allowCallChainReentrancy, or make the call back one-way or alwaysInterleave.",
   ],
   EVICTED: [
-    "The other silos could not reach this one for several seconds, or its row is missing from the membership table.",
-    "Start a new silo. Look for a long pause, a blocked event loop or a broken network.",
+    "This silo and most of the others could not reach each other for several seconds, or its row is missing from the membership table.",
+    "Start a new silo, or set rejoin. Look for a long pause, a blocked event loop or a broken network.",
   ],
   IDEMPOTENCY_KEY: [
     "The key was used before with another method, other arguments or another caller.",
