@@ -53,6 +53,24 @@ describe("the majority", () => {
     expect(members.nodes[0]?.eviction?.message).toMatch(/could not reach most of the other silos/);
   });
 
+  it("wins when the minority's heartbeats, long given up, all land before its own", async () => {
+    const members = await Members.of(5);
+    const [fewer, more] = [members.nodes.slice(0, 2), members.nodes.slice(2)];
+    members.cut(fewer, more);
+    await members.world.advance(1_500);
+    // The minority has read the majority's last counts.
+    const longer = members.failTable("hang", more);
+    await members.world.advance(600);
+    const shorter = members.failTable("hang", fewer);
+    await members.world.advance(40_000);
+    for (const outage of [shorter, longer]) {
+      outage.lift();
+      await members.world.advance(1_000);
+    }
+    await members.world.advance(15_000);
+    expect(evictions(members)).toEqual([true, true, false, false, false]);
+  });
+
   it("is the largest part when no part has half", async () => {
     const members = await Members.of(7);
     const parts = [members.nodes.slice(0, 2), members.nodes.slice(2, 4), members.nodes.slice(4)] as const;

@@ -39,9 +39,9 @@ export class ClusterMembership implements Membership {
     const table: Table = new Table(store, setup, lifetime, {
       onSnapshot: (snapshot) => this.#adopt(snapshot),
       onRead: (read, startedAt) => {
-        const tripMs = table.heartbeatTripMs;
+        const { beats: ownHeartbeats, tripMs } = table.pulse;
         const leaseMsOf = (id: string): number => table.snapshot.rows.get(id)?.record.leaseMs ?? 0;
-        const sighted = { table: read, self: setup.siloId, startedAt, endedAt: lifetime.now(), tripMs, leaseMsOf };
+        const sighted = { table: read, ownHeartbeats, startedAt, endedAt: lifetime.now(), tripMs, leaseMsOf };
         this.#sightings = sightingsAfter(this.#sightings, sighted, setup.options);
         fences.noteRead(read, this.#sightings);
       },

@@ -116,7 +116,14 @@ it("calls a row stale only if the reader's own heartbeats went on meanwhile", ()
       ...encodeRow(id, base),
       heartbeats,
     }));
-    return { table: { version: 1, rows }, self: "a", startedAt: at, endedAt: at, tripMs: 1, leaseMsOf: () => 1_500 };
+    return {
+      table: { version: 1, rows },
+      ownHeartbeats: own,
+      startedAt: at,
+      endedAt: at,
+      tripMs: 1,
+      leaseMsOf: () => 1_500,
+    };
   };
   const first = sightingsAfter(new Map(), read(0, 7, 0), options);
   const isStale = (...args: Parameters<typeof read>) => sightingsAfter(first, read(...args), options).get("z")?.isStale;

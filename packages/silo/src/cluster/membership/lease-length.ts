@@ -30,7 +30,8 @@ export class LeaseLength {
   /** Call it after the table has taken a heartbeat, and before that renews the lease. */
   adapt(sentAt: number): void {
     const { siloId, options } = this.#setup;
-    const { snapshot, heartbeatTripMs: tripMs } = this.#table;
+    const { snapshot, pulse } = this.#table;
+    const { tripMs } = pulse;
     const { leaseMs, heartbeatMs } = options;
     this.#quickBeats = 4 * tripMs + heartbeatMs < leaseMs ? this.#quickBeats + 1 : 0;
     if (this.#isWriting) return;

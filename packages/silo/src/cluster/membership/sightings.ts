@@ -6,7 +6,7 @@ export interface Sighting {
   readonly heartbeats: number;
   /** When the first read with this count came back. */
   readonly since: number;
-  /** The reader's own count in that read. */
+  /** The reader's own count then. */
   readonly ownHeartbeats: number;
   /** When the latest read began. */
   readonly readAt: number;
@@ -21,7 +21,8 @@ export type Sightings = ReadonlyMap<string, Sighting>;
 
 export interface TableRead {
   readonly table: MembershipTable;
-  readonly self: string;
+  /** How many of the reader's own the table has taken in time. */
+  readonly ownHeartbeats: number;
   readonly startedAt: number;
   readonly endedAt: number;
   /** How long the reader's own heartbeats take. */
@@ -36,10 +37,9 @@ export interface TableRead {
  */
 export function sightingsAfter(
   before: Sightings,
-  { table, self, startedAt: readAt, endedAt, tripMs, leaseMsOf }: TableRead,
+  { table, ownHeartbeats, startedAt: readAt, endedAt, tripMs, leaseMsOf }: TableRead,
   { suspectAfterMs, heartbeatMs }: MembershipOptions,
 ): Sightings {
-  const ownHeartbeats = table.rows.find((row) => row.siloId === self)?.heartbeats ?? 0;
   const beatsNeeded = Math.max(2, Math.floor(suspectAfterMs / Math.max(heartbeatMs, tripMs)) - 1);
   const sightings = table.rows.map(({ siloId, heartbeats }): [string, Sighting] => {
     const last = before.get(siloId);

@@ -3,6 +3,7 @@ import { messageOf, StorageError } from "@quern/core/errors";
 import type { MembershipChange, MembershipEntry, MembershipStore, MembershipTable } from "@quern/core/stores";
 import type { Lifetime } from "./lifetime.ts";
 import type { MembershipSetup } from "./membership.ts";
+import { Pulse } from "./pulse.ts";
 import { encodeRow, rowsToRemove, type SiloRecord, type Snapshot, snapshotOf } from "./rows.ts";
 
 /** The new record of one silo. */
@@ -32,8 +33,7 @@ export class Table {
   snapshot: Snapshot = { version: 0, rows: new Map() };
   /** The highest version that it has heard of, which its copy may not have reached. */
   latestVersion = 0;
-  /** The shorter of the last two, so that one stall or outage does not count. */
-  heartbeatTripMs = 0;
+  readonly pulse: Pulse;
   readonly #store: MembershipStore;
   readonly #setup: MembershipSetup;
   readonly #lifetime: Lifetime;
@@ -43,6 +43,7 @@ export class Table {
   #reading: Promise<void> | undefined;
 
   constructor(store: MembershipStore, setup: MembershipSetup, lifetime: Lifetime, owner: TableOwner) {
+    this.pulse = new Pulse(setup.options.heartbeatMs);
     this.#store = store;
     this.#setup = setup;
     this.#lifetime = lifetime;
@@ -61,8 +62,10 @@ export class Table {
   async heartbeat(): Promise<boolean> {
     const { clusterId, siloId } = this.#setup;
     const versionBefore = this.snapshot.version;
+    const sentAt = this.#lifetime.now();
     const version = await this.#call("heartbeat", () => this.#store.heartbeat(clusterId, siloId));
     if (version === undefined) return false;
+    this.pulse.noteTaken(sentAt, this.#lifetime.now());
     this.latestVersion = Math.max(this.latestVersion, version);
     // A lower version may only be a little old. A read tells that apart from a table that has gone back.
     if (version < versionBefore || this.latestVersion > this.snapshot.version) this.readInBackground();
@@ -168,9 +171,7 @@ export class Table {
     const timed = async (): Promise<T> => {
       const sentAt = this.#lifetime.now();
       const answer = await work();
-      const tripMs = this.#lifetime.now() - sentAt;
-      if (operation === "heartbeat") this.heartbeatTripMs = Math.min(tripMs, trips.heartbeat);
-      trips[operation] = tripMs;
+      trips[operation] = this.#lifetime.now() - sentAt;
       return answer;
     };
     return this.#lifetime.within(limitMs, timed, overdue);
