@@ -1,8 +1,7 @@
 import { isDigit, OBJECT_BYTES, SLOT_BYTES, STRING_BYTES, slotsWith, VIEW_BYTES } from "./memory-sizes.ts";
 import type { Wire } from "./wire.ts";
 
-function retainItem(holder: Record<string | number, Wire>, key: string | number): number {
-  const item = holder[key];
+function retainItem(holder: Record<string | number, Wire>, key: string | number, item: Wire): number {
   if (typeof item === "string") return STRING_BYTES + item.length;
   if (typeof item !== "object" || item === null) return SLOT_BYTES;
   if (!(item instanceof Uint8Array)) return retainWire(item);
@@ -22,13 +21,14 @@ export function retainWire(wire: Wire): number {
   const holder = wire as Record<string | number, Wire>;
   let bytes = OBJECT_BYTES;
   if (Array.isArray(wire)) {
-    for (let index = 0; index < wire.length; index++) bytes += retainItem(holder, index);
+    for (let index = 0; index < wire.length; index++) bytes += retainItem(holder, index, wire[index]);
     return bytes;
   }
   let slots = 0;
   for (const key in holder) {
     if (isDigit(key.charCodeAt(0))) slots = slotsWith(slots, Number(key));
-    bytes += key.length + retainItem(holder, key);
+    // Read here, where V8 knows the key's place.
+    bytes += key.length + retainItem(holder, key, holder[key]);
   }
   return bytes + SLOT_BYTES * slots;
 }
