@@ -71,14 +71,13 @@ export async function drain(runtime: SiloRuntime): Promise<void> {
   cluster.isLeaving = true;
   rebalancer?.close();
   await handOver.peersRecovered();
-  const all = [...catalog.types.values()].flatMap((type) => Array.from(type.all(), (each) => [type, each] as const));
+  const all = [...catalog.all()];
   const batches: Promise<unknown>[] = [];
   for (let at = 0; at < all.length; at += MIGRATIONS_AT_ONCE) {
-    const ending = all
-      .slice(at, at + MIGRATIONS_AT_ONCE)
-      .map(([type, activation]) =>
-        activation.retire("migration", { destination: destinationOf(runtime, type), withinMs: settings.stopTimeoutMs }),
-      );
+    const ending = all.slice(at, at + MIGRATIONS_AT_ONCE).map((activation) => {
+      const destination = destinationOf(runtime, catalog.typeOf(activation.grainType));
+      return activation.retire("migration", { destination, withinMs: settings.stopTimeoutMs });
+    });
     const batch = Promise.all(ending);
     batches.push(batch);
     await settlesWithin(environment.clock, BATCH_PATIENCE_MS, batch);
