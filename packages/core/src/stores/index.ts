@@ -9,6 +9,7 @@ export type {
   MembershipTable,
 } from "./membership-store.ts";
 export type { DueQuery, ReminderAddress, ReminderGrain, ReminderRecord, ReminderStore } from "./reminder-store.ts";
+export type { FoundRows, RowChange, RowLimits, RowPage, RowRange, RowStore, StoredRow } from "./row-store.ts";
 export type {
   GrainAddress,
   KeyPage,

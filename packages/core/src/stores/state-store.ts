@@ -1,3 +1,5 @@
+import type { RowChange, RowStore } from "./row-store.ts";
+
 /** One grain within one service. `key` is the encoded key: 1 to 1,024 bytes of UTF-8 with no character below U+0020. */
 export interface GrainAddress {
   readonly serviceId: string;
@@ -30,6 +32,11 @@ export interface StateWrite {
     | { readonly is: "put"; readonly data: RecordData }
     | { readonly is: "tombstone" }
     | { readonly is: "delete" };
+  /**
+   * Made with the change, all or nothing, and only if the etag holds. The keys differ. Only a store that has `rows` gets
+   * any, and only with a "put". The silo deletes a record's rows before it removes the record.
+   */
+  readonly rows?: readonly RowChange[] | undefined;
 }
 
 /** What became of one write of a batch. */
@@ -61,6 +68,10 @@ export interface KeyPage {
 export interface StateStore {
   /** How many writes may share one call of `write`: 1 unless they then share a round trip and a commit. */
   readonly maxBatch: number;
+  /** Without rows, tables are refused, and the runtime's bookkeeping stays in each record. */
+  readonly rows?: RowStore | undefined;
+  /** The largest record. Without `rows`, it sets how much bookkeeping a record may hold. */
+  readonly maxRecordBytes?: number | undefined;
   /** Sees every write that has been acknowledged. */
   read(address: RecordAddress): Promise<StoredState | undefined>;
   /**
