@@ -2,7 +2,7 @@ import { RecordTooLargeError } from "@quern/core/errors";
 import type { RecordAddress, RecordData } from "@quern/core/stores";
 
 /** The largest state record or journal snapshot that the memory back end takes. */
-const MEMORY_MAX_RECORD_BYTES: number = 64 * 1024 * 1024;
+export const MEMORY_MAX_RECORD_BYTES: number = 64 * 1024 * 1024;
 
 /** Not `slice`, which on a Buffer shares the memory. */
 export function copyBytes(bytes: Uint8Array): Uint8Array {

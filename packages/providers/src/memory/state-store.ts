@@ -7,8 +7,11 @@ import type {
   StateWriteResult,
   StoredState,
 } from "@quern/core/stores";
+import { overRowLimits } from "../rows/index.ts";
 import { entryOf, joinParts } from "./addresses.ts";
-import { copyData, oversized } from "./record-data.ts";
+import { copyData, MEMORY_MAX_RECORD_BYTES, oversized } from "./record-data.ts";
+import { MemoryRowStore } from "./row-store.ts";
+import { countWhile } from "./sorted-map.ts";
 
 /** The records of one grain type, by key and name. */
 interface Shelf {
@@ -19,11 +22,13 @@ interface Shelf {
 
 export class MemoryStateStore implements StateStore {
   readonly maxBatch: number = 256;
+  readonly maxRecordBytes: number = MEMORY_MAX_RECORD_BYTES;
+  readonly rows: MemoryRowStore = new MemoryRowStore((address) => this.#find(address)?.etag);
   readonly #services = new Map<string, Map<string, Shelf>>();
   #etagsIssued = 0;
 
-  async read({ serviceId, grainType, key, name }: RecordAddress): Promise<StoredState | undefined> {
-    const stored = this.#services.get(serviceId)?.get(grainType)?.records.get(joinParts(key, name));
+  async read(address: RecordAddress): Promise<StoredState | undefined> {
+    const stored = this.#find(address);
     return stored && { etag: stored.etag, data: stored.data === undefined ? undefined : copyData(stored.data) };
   }
 
@@ -34,16 +39,17 @@ export class MemoryStateStore implements StateStore {
   async list({ serviceId, grainType, cursor, limit }: KeyQuery): Promise<KeyPage> {
     const shelf = this.#services.get(serviceId)?.get(grainType);
     if (shelf === undefined) return { records: [], next: undefined };
-    shelf.sorted ??= [...shelf.records.keys()].sort();
-    const start = cursor === undefined ? 0 : countUpTo(shelf.sorted, Buffer.from(cursor, "base64url").toString());
-    const ids = shelf.sorted.slice(start, start + limit);
+    const sorted = (shelf.sorted ??= [...shelf.records.keys()].sort());
+    const after = Buffer.from(cursor ?? "", "base64url").toString();
+    const start = countWhile(sorted.length, (position) => (sorted[position] as string) <= after);
+    const ids = sorted.slice(start, start + limit);
     const records = ids
       .filter((id) => shelf.records.get(id)?.data !== undefined)
       .map((id) => {
         const [key = "", name = ""] = id.split("\0");
         return { key, name };
       });
-    const last = start + limit < shelf.sorted.length ? ids.at(-1) : undefined;
+    const last = start + limit < sorted.length ? ids.at(-1) : undefined;
     return { records, next: last === undefined ? undefined : Buffer.from(last).toString("base64url") };
   }
 
@@ -51,8 +57,16 @@ export class MemoryStateStore implements StateStore {
     return [...(this.#services.get(serviceId)?.keys() ?? [])].sort();
   }
 
-  #apply({ address, expectedEtag, change }: StateWrite): StateWriteResult {
-    const error = change.is === "put" ? oversized(address, change.data) : undefined;
+  #find({ serviceId, grainType, key, name }: RecordAddress): StoredState | undefined {
+    return this.#services.get(serviceId)?.get(grainType)?.records.get(joinParts(key, name));
+  }
+
+  #apply(write: StateWrite): StateWriteResult {
+    const { address, expectedEtag, change, rows } = write;
+    const error =
+      change.is === "put"
+        ? (oversized(address, change.data) ?? overRowLimits(write, this.rows.limits, "memory"))
+        : undefined;
     if (error !== undefined) return { is: "failed", error };
 
     const id = joinParts(address.key, address.name);
@@ -70,18 +84,7 @@ export class MemoryStateStore implements StateStore {
     const etag = String(++this.#etagsIssued);
     shelf.records.set(id, { etag, data: change.is === "put" ? copyData(change.data) : undefined });
     shelves.set(address.grainType, shelf);
+    if (rows !== undefined) this.rows.apply(address, rows);
     return { is: "written", etag };
   }
-}
-
-/** How many of the sorted ids are at or before `last`. */
-function countUpTo(sorted: readonly string[], last: string): number {
-  let low = 0;
-  let high = sorted.length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((sorted[middle] as string) <= last) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

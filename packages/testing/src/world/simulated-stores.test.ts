@@ -9,6 +9,7 @@ async function opened() {
   const listeners = [];
   const notes = {
     limit: 3,
+    rows: { limits: { maxChanges: 64 }, get: async () => "found", range: async () => "page" },
     add: async (note) => landed.push(note),
     watch: async (listener) => void listeners.push(listener),
   };
@@ -61,6 +62,15 @@ describe("simulated stores", () => {
     const after = add();
     await world.advance(1000);
     expect([landed.length, before.outcome, after.outcome]).toEqual([1, "pending", "pending"]);
+  });
+
+  it.each(["get", "range"])("lets the faults of a read strike rows.%s", async (method) => {
+    const { world, store } = await opened();
+    world.stores.faults.add({ effect: "fail", delayMs: 0, times: 1, matches: (call) => call.method === "read" });
+    const outcomes = Promise.allSettled([store.rows[method](), store.rows[method]()]);
+    await world.advance(10);
+    expect((await outcomes).map(({ status }) => status)).toEqual(["rejected", "fulfilled"]);
+    expect(store.rows.limits).toEqual({ maxChanges: 64 });
   });
 
   it("passes plain members through, and calls a listener only while its process runs", async () => {

@@ -31,7 +31,7 @@ export class SimulatedStores {
     this.#sendObservers.push(observer);
   }
 
-  /** The back end as one process sees it. It knows no role or method by name: each must return a promise. */
+  /** The back end as one process sees it. Each method of a store, and of its `rows`, must return a promise. */
   connect(process: SimulatedProcess, backEnd: BackEnd): BackEnd {
     return {
       ...backEnd,
@@ -46,7 +46,8 @@ export class SimulatedStores {
     };
   }
 
-  #store(process: SimulatedProcess, role: Role, store: object): object {
+  /** With `countsAs`, faults and observers see every call under that method's name. */
+  #store(process: SimulatedProcess, role: Role, store: object, countsAs?: string): object {
     // The target is empty because a proxy may not answer differently from a frozen one.
     return new Proxy(
       {},
@@ -54,10 +55,11 @@ export class SimulatedStores {
         has: (_, method) => method in store,
         get: (_, method) => {
           const member: unknown = Reflect.get(store, method);
+          if (method === "rows" && member) return this.#store(process, role, member, "read");
           if (typeof member !== "function" || typeof method !== "string") return member;
           return (...args: unknown[]) => {
             const passed = args.map((arg) => (typeof arg === "function" ? this.#notifier(process, arg) : arg));
-            const call = { process, host: process.host, role, method, args };
+            const call = { process, host: process.host, role, method: countsAs ?? method, args };
             return this.#carry(process, call, () => Reflect.apply(member, store, passed));
           };
         },

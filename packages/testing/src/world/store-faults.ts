@@ -15,7 +15,7 @@ export const STORE_EFFECTS = ["slow", "slow-reply", "hang", "fail", "land-then-f
  */
 export type StoreEffect = (typeof STORE_EFFECTS)[number];
 
-/** One call from a process to a store. Opening a back end is the method "open", with no role. */
+/** One call from a process to a store. Opening a back end is the method "open", with no role; reading rows is "read". */
 export interface StoreCall {
   readonly process: SimulatedProcess;
   readonly host: string;

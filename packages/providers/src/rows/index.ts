@@ -1,0 +1,1 @@
+export { overRowLimits, PAGE_BYTES, rowLimitsFor } from "./limits.ts";
