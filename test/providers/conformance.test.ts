@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { ConfigError } from "@quern/core/errors";
-import type { BackEnd, StateWrite, Stores } from "@quern/core/stores";
+import type { BackEnd, RowStore, StateWrite, Stores } from "@quern/core/stores";
 import { memory } from "@quern/providers/memory";
 import { type ConformanceRole, conformanceCases } from "@quern/testing/conformance";
 import { describe, expect, it } from "vitest";
@@ -17,7 +17,8 @@ function flawed<R extends ConformanceRole>(role: R, flaw: Flaw<R>): BackEnd {
       const opened = await backEnd.open(options);
       const sound: any = opened[role];
       const replaced: any = flaw(sound);
-      const get = (_: unknown, name: string) => replaced[name] ?? sound[name]?.bind?.(sound) ?? sound[name];
+      const get = (_: unknown, name: string) =>
+        name in replaced ? replaced[name] : (sound[name]?.bind?.(sound) ?? sound[name]);
       return { ...opened, [role]: new Proxy({}, { get }) };
     },
   };
@@ -124,7 +125,116 @@ describe("deliberately broken stores", () => {
   }));
 });
 
+function flawedRows(flaw: (sound: RowStore) => Partial<RowStore>): Flaw<"state"> {
+  return (store) => {
+    const sound = store.rows as RowStore;
+    return {
+      rows: { limits: sound.limits, get: sound.get.bind(sound), range: sound.range.bind(sound), ...flaw(sound) },
+    };
+  };
+}
+
+function flawedWrites(flaw: (write: StateWrite) => Partial<StateWrite>): Flaw<"state"> {
+  return (sound) => ({ write: (writes) => sound.write(writes.map((write) => ({ ...write, ...flaw(write) }))) });
+}
+
+describe("deliberately broken rows", () => {
+  const writesRowsRegardless: Flaw<"state"> = (sound) => ({
+    write: async (writes) => {
+      const results = await sound.write(writes);
+      for (const { address, rows } of writes.filter((_, index) => results[index]?.is === "conflict")) {
+        (sound.rows as any).apply(address, rows ?? []);
+      }
+      return results;
+    },
+  });
+  for (const name of ["no row on a conflict", "mixed batch", "racing writers", "rows of one winner", "model of rows"]) {
+    catches("state", `writes rows whatever the etag (${name})`, name, writesRowsRegardless);
+  }
+  catches("state", "writes rows after their record", "older than the record", (sound) => ({
+    write: async (writes) => {
+      const results = await sound.write(writes.map((write) => ({ ...write, rows: undefined })));
+      await new Promise(setImmediate);
+      for (const { address, rows } of writes) (sound.rows as any).apply(address, rows ?? []);
+      return results;
+    },
+  }));
+  catches(
+    "state",
+    "reads the etag before the rows",
+    "newer than the etag",
+    flawedRows((sound) => ({
+      get: async (address, keys) => {
+        const { etag } = await sound.get(address, keys);
+        await new Promise(setImmediate);
+        return { ...(await sound.get(address, keys)), etag };
+      },
+    })),
+  );
+  catches(
+    "state",
+    "takes an empty row for a delete",
+    "also when empty",
+    flawedWrites(({ rows }) => ({
+      rows: rows?.map(({ key, data }) => ({ key, data: data || undefined })),
+    })),
+  );
+  catches(
+    "state",
+    "drops the changes beyond its limit",
+    "one change too many",
+    flawedWrites(({ rows }) => ({
+      rows: rows?.slice(0, 10_000),
+    })),
+  );
+  catches(
+    "state",
+    "sorts keys as UTF-8 text",
+    "unsigned bytes",
+    flawedWrites(({ rows }) => ({
+      rows: rows?.map(({ key, data }) => ({ key: Buffer.from(Buffer.from(key).toString()), data })),
+    })),
+  );
+  catches(
+    "state",
+    "includes the upper bound",
+    "excludes the upper",
+    flawedRows((sound) => ({
+      range: (address, range) => sound.range(address, { ...range, to: Uint8Array.of(...range.to, 0) }),
+    })),
+  );
+  catches(
+    "state",
+    "takes a short page for the last",
+    "about 4 MiB",
+    flawedRows((sound) => ({
+      range: async (address, range) => {
+        const page = await sound.range(address, range);
+        return { ...page, mayHaveMore: page.rows.length === range.limit };
+      },
+    })),
+  );
+  catches(
+    "state",
+    "declares longer keys than it takes",
+    "longest key at",
+    flawedRows((sound) => ({
+      limits: { ...sound.limits, maxKeyBytes: sound.limits.maxKeyBytes + 1 },
+    })),
+  );
+});
+
 describe("the conformance suites", () => {
+  it("pass a state store that has no rows", async () => {
+    const backEnd = () =>
+      flawed("state", () => ({ rows: undefined, write: () => Promise.reject(new Error("unused")) }));
+    const cases = conformanceCases("state", { backEnd, maxRecordBytes: 1 }).filter(({ name }) =>
+      name.startsWith("rows"),
+    );
+    expect(cases.length).toBeGreaterThan(20);
+    for (const { run } of cases) await run();
+  });
+
   it("say what is wrong with their arguments", () => {
     expect(() => conformanceCases("stat" as never, { backEnd: memory })).toThrow(/The suites are: .*state/);
     expect(() => conformanceCases("directory", { backEnd: memory() as never })).toThrow(ConfigError);

@@ -7,6 +7,10 @@ import { directorySuite } from "./directory-suite.ts";
 import { journalSuite } from "./journal-suite.ts";
 import { membershipSuite } from "./membership-suite.ts";
 import { reminderSuite } from "./reminder-suite.ts";
+import { rowLimitSuite } from "./row-limit-suite.ts";
+import { rowReadSuite } from "./row-read-suite.ts";
+import { rowWriteSuite } from "./row-write-suite.ts";
+import { ifItHasRows } from "./row-writes.ts";
 import { stateDataSuite } from "./state-data-suite.ts";
 import { stateListingSuite } from "./state-listing-suite.ts";
 import { stateWriteSuite } from "./state-write-suite.ts";
@@ -14,7 +18,12 @@ import { streamSuite } from "./stream-suite.ts";
 
 const SUITES = {
   membership: membershipSuite,
-  state: { ...stateWriteSuite, ...stateDataSuite, ...stateListingSuite },
+  state: {
+    ...stateWriteSuite,
+    ...stateDataSuite,
+    ...stateListingSuite,
+    ...ifItHasRows({ ...rowWriteSuite, ...rowReadSuite, ...rowLimitSuite }),
+  },
   directory: directorySuite,
   reminders: reminderSuite,
   journals: journalSuite,

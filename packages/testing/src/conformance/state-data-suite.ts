@@ -86,6 +86,14 @@ export const stateDataSuite: Suite<StateStore> = {
     return roundTrip(context, [noise(bytes), "x".repeat(text), "small"]);
   },
 
+  "declares its size limit truly, if at all": async ({ store, options }) => {
+    const [bytes] = limitsOf(options);
+    assert.ok(
+      (store.maxRecordBytes ?? bytes) <= bytes,
+      `maxRecordBytes is over the ${bytes} bytes that a record takes.`,
+    );
+  },
+
   "refuses one byte more with RecordTooLargeError, and keeps the record": async ({ store, id, options }) => {
     const address = longestAddress(id);
     const [bytes, text] = limitsOf(options);
