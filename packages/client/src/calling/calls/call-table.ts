@@ -34,6 +34,11 @@ export class CallTable {
     if (call.deadline < this.#sweepAt) this.#arm(call.deadline);
   }
 
+  postpone(call: PendingCall, deadline: number): void {
+    call.deadline = deadline;
+    if (deadline < this.#sweepAt) this.#arm(deadline);
+  }
+
   get(id: number): PendingCall | undefined {
     const call = this.#slots[id & (this.#slots.length - 1)];
     return call?.id === id ? call : undefined;

@@ -21,12 +21,16 @@ interface Blocker {
   readonly throughId: number;
 }
 
+/** How often a delivery is checked for having lost its way. */
+const ROUTE_CHECK_MS = 30_000;
+
 /** Follows every outgoing call to its one end: a reply, a deadline, a cancellation or a lost link. */
 export class CallTracker implements Replies {
   readonly #setup: TrackerSetup;
   readonly #table: CallTable;
   readonly #router: Router<PendingCall>;
   readonly #blockers = new WeakMap<Route, Blocker>();
+  readonly #lingering = new Set<PendingCall>();
   #heldBytes = 0;
   #closedBecause: string | undefined;
 
@@ -38,6 +42,15 @@ export class CallTracker implements Replies {
 
   get pendingCount(): number {
     return this.#table.size;
+  }
+
+  /** The deliveries that have outlasted the timeout of a call. */
+  get lingeringCount(): number {
+    return this.#lingering.size;
+  }
+
+  get limits(): Pick<TrackerSetup, "maxPendingCalls" | "maxPendingBytes"> {
+    return this.#setup;
   }
 
   find(id: number): PendingCall | undefined {
@@ -172,7 +185,24 @@ export class CallTracker implements Replies {
     return call;
   }
 
+  /** A delivery times out only on its way. Once a silo has it, the keep-alive and the membership watch that silo. */
+  #checkRoute(call: PendingCall): void {
+    if (call.destination === undefined) {
+      const message = `${call.label} did not run: no silo that could take it was reachable.`;
+      return this.abandon(call, (outcome) => new CallTimeoutError(message, { outcome }));
+    }
+    this.#table.postpone(call, Math.ceil(this.#setup.clock.now() + ROUTE_CHECK_MS));
+    if (this.#lingering.has(call)) return;
+    const { onEnd } = call;
+    this.#lingering.add(call);
+    call.onEnd = () => {
+      this.#lingering.delete(call);
+      onEnd?.();
+    };
+  }
+
   #timeOut(call: PendingCall): void {
+    if (call.headers?.delivery === true) return this.#checkRoute(call);
     const blocker = call.route && this.#blockers.get(call.route);
     const ifSent =
       blocker === undefined || call.id > blocker.throughId

@@ -57,7 +57,8 @@ export class Caller implements Invoker {
 
   /** Whether someone waits for a call, or between the attempts of one. A test cluster lets time run meanwhile. */
   get isBusy(): boolean {
-    return this.#retrying > 0 || this.#setup.tracker.pendingCount > this.#standing;
+    const { pendingCount, lingeringCount } = this.#setup.tracker;
+    return this.#retrying > 0 || pendingCount > this.#standing + lingeringCount;
   }
 
   /** Notes a call that waits for news, and that nobody needs an answer to. */

@@ -265,7 +265,11 @@ export class Activation extends Life implements TurnHost, Watched {
       (this.ending as Ending).failure = err;
     } else {
       this.log.warn({ err }, "A grain failed to activate");
-      for (const turn of this.takeQueued()) turn.fail(err);
+      for (const turn of this.takeQueued()) {
+        // Or its sender would take what the hook threw for the runtime's own refusal.
+        if (turn.isDelivery && !this.isInDoubt) turn.hasStarted = true;
+        turn.fail(err);
+      }
     }
     this.fence();
   }

@@ -77,6 +77,10 @@ export class CallTurn extends Turn {
     return this.binding.exposure !== "internal";
   }
 
+  override get isDelivery(): boolean {
+    return this.call.headers?.delivery === true;
+  }
+
   override get opensStream(): boolean {
     return this.binding.method.options.streaming === true;
   }
@@ -146,6 +150,8 @@ export class CallTurn extends Turn {
     const { site } = this.host;
     if (!this.#isAnswered) {
       this.#isAnswered = true;
+      // Or the sender would take what a filter or a validator threw for the runtime's own refusal.
+      if (this.isRunning && this.isDelivery) this.hasStarted = true;
       const wire = site.captureFailure(err, this.origin, this.call);
       if (this.trailer === undefined) this.#refuse(wire);
       else this.#replyWithTrailer(false, wire);
@@ -154,7 +160,8 @@ export class CallTurn extends Turn {
 
   cancel(): void {
     if (this.queue !== undefined) return this.queue.remove(this);
-    if (!this.isRunning) return;
+    // A delivery that has lost its sender is still wanted.
+    if (!this.isRunning || this.isDelivery) return;
     this.abort(new CallCancelledError(`${this.label} was cancelled, or has timed out.`));
     this.host.onAbandoned(this);
   }

@@ -58,9 +58,9 @@ function isWork({ name, host }: Turn): boolean {
   return name !== "$next" && !host.grainType.startsWith("$");
 }
 
-/** No caller waits for it, and it has had its time. */
+/** No caller will give up on it, and it has had its time. */
 function isLeftOver(turn: Turn, maxTurnMs: number, now: number): boolean {
-  const isUnawaited = turn.isAborted || (turn instanceof CallTurn && turn.isOneWay);
+  const isUnawaited = turn.isAborted || turn.isDelivery || (turn instanceof CallTurn && turn.isOneWay);
   return isUnawaited && now - sightingOf(turn, now).since >= maxTurnMs;
 }
 
@@ -138,12 +138,12 @@ export class TurnWatch {
   endStuck(activation: Watched, turn: Turn): void {
     const { maxTurnMs } = activation;
     activation.log.error({ call: turn.label, maxTurnMs }, "A stuck turn was aborted, and its activation is replaced");
-    activation.fence(
-      new ActivationEndedError(
-        `${turn.label} ran for more than ${maxTurnMs} ms (maxTurnMs), so its activation was replaced. ` +
-          "Give what it waits for a timeout, or raise maxTurnMs.",
-      ),
+    const error = new ActivationEndedError(
+      `${turn.label} ran for more than ${maxTurnMs} ms (maxTurnMs), so its activation was replaced. ` +
+        "Give what it waits for a timeout, or raise maxTurnMs.",
     );
+    // The mark travels with the error, and tells the sender of a delivery that the grain is to blame.
+    activation.fence(Object.assign(error, { wasStuck: true }));
   }
 
   #sweep(): void {

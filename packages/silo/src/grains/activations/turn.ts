@@ -110,6 +110,11 @@ export abstract class Turn implements Scope, CallingTurn {
     return false;
   }
 
+  /** It serves a tick, an event or a message, whose sender waits for as long as it takes. */
+  get isDelivery(): boolean {
+    return false;
+  }
+
   get opensStream(): boolean {
     return false;
   }

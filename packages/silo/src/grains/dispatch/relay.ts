@@ -35,7 +35,9 @@ class RelayedCall extends PendingCall {
     this.flags = call.flags & ONE_WAY;
     // The client keeps the time, and cancels.
     this.timeoutMs = this.flags === ONE_WAY ? ONE_WAY_TIMEOUT_MS : Number.POSITIVE_INFINITY;
-    this.deadline = Math.ceil(site.clock.now() + this.timeoutMs);
+    // Nobody keeps the time of a delivery, so it must end here if it finds no way on.
+    const limitMs = call.headers?.delivery === true ? site.settings.callTimeoutMs : this.timeoutMs;
+    this.deadline = Math.ceil(site.clock.now() + limitMs);
     this.#origin = origin;
     this.#call = call;
     this.#site = site;

@@ -1,5 +1,6 @@
 import type { Contract } from "@quern/core/contracts";
 import { type MethodDecorator, validateArguments } from "../../grains/catalog/index.ts";
+import type { Deliveries } from "../../grains/deliveries/index.ts";
 import type { Commits } from "../../storage/commits/index.ts";
 import type { ClusterManagement } from "../management/index.ts";
 import type { ObserverGateway } from "../../messaging/observers/index.ts";
@@ -12,6 +13,7 @@ import type { Transactions } from "../../storage/transactions/index.ts";
 import { wireCommits, wireTransactions } from "./wire-storage.ts";
 import type { ContextNeeds } from "../grain-context/index.ts";
 import { wireContext } from "./wire-context.ts";
+import { wireDeliveries } from "./wire-deliveries.ts";
 import { wireManagement } from "./wire-management.ts";
 import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 
@@ -19,6 +21,7 @@ import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 export class Features {
   readonly runtime: SiloRuntime;
   readonly services: Services;
+  readonly deliveries: Deliveries;
   readonly reminders: ReminderService;
   readonly observers: ObserverGateway;
   readonly streams: StreamService;
@@ -34,6 +37,7 @@ export class Features {
   constructor(runtime: SiloRuntime, services: Services) {
     this.runtime = runtime;
     this.services = services;
+    this.deliveries = wireDeliveries(runtime);
     this.reminders = wireReminders(runtime);
     this.observers = wireObservers(runtime);
     this.streams = wireStreams(runtime);
