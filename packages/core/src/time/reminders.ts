@@ -37,7 +37,7 @@ export interface ReminderTick {
 
 /** A grain's durable reminders. They wake it if it is not active, and are delivered at least once. */
 export interface Reminders {
-  /** Replaces any reminder of that name. */
+  /** Replaces any reminder of that name. One that is already so keeps its place in its schedule, and loses no tick. */
   set(name: string, options: ReminderOptions): Promise<void>;
   get(name: string): Promise<Reminder | undefined>;
   list(): Promise<Reminder[]>;

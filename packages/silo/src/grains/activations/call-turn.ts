@@ -20,6 +20,8 @@ export interface Binding {
   readonly exposure: "public" | "open" | "internal";
   /** Only the methods that serve an open streaming call have it. It says whether this call may pass the limits. */
   readonly isExpected?: ((turn: CallTurn) => boolean) | undefined;
+  /** Whether this call puts off idle collection. By default all do. */
+  readonly isUse?: ((turn: CallTurn) => boolean) | undefined;
 }
 
 /** The request context that came with a call. The headers stay as they are. */
@@ -102,7 +104,7 @@ export class CallTurn extends Turn {
   }
 
   get keepsAlive(): boolean {
-    return true;
+    return this.binding.isUse?.(this) ?? true;
   }
 
   run(): unknown {

@@ -1,3 +1,3 @@
 export { Deliveries, type DeliveryCall } from "./deliveries.ts";
-export { Patience, pauseAfterLossesMs } from "./patience.ts";
+export { classify, pauseAfterLossesMs } from "./patience.ts";
 export type { Persisted, PersistOptions } from "./persist.ts";

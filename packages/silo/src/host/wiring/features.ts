@@ -38,9 +38,9 @@ export class Features {
     this.runtime = runtime;
     this.services = services;
     this.deliveries = wireDeliveries(runtime);
-    this.reminders = wireReminders(runtime);
+    this.reminders = wireReminders(runtime, this.deliveries);
     this.observers = wireObservers(runtime);
-    this.streams = wireStreams(runtime);
+    this.streams = wireStreams(runtime, this.deliveries);
     this.commits = wireCommits(runtime, this.reminders, this.streams);
     this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);

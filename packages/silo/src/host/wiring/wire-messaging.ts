@@ -1,17 +1,17 @@
+import type { Deliveries } from "../../grains/deliveries/index.ts";
 import { ObserverGateway } from "../../messaging/observers/index.ts";
 import { ReminderClock, ReminderService, ReminderTable } from "../../messaging/reminders/index.ts";
 import type { SiloRuntime } from "./silo-runtime.ts";
 import { Listeners, PartitionWaker, type StreamProvider, StreamService } from "../../messaging/streams/index.ts";
 
-export function wireReminders(runtime: SiloRuntime): ReminderService {
+export function wireReminders(runtime: SiloRuntime, deliveries: Deliveries): ReminderService {
   const { providers, settings, environment, cluster, peers, site, log, catalog, host } = runtime;
-  const callGrain = runtime.callGrain.bind(runtime);
   const store = providers.find("reminders");
   const table = store && new ReminderTable(store, settings.serviceId, environment, settings.storageTimeoutMs);
   return new ReminderService({
     table,
     reminderClock:
-      table && new ReminderClock({ cluster, peers, lease: site.lease, environment, log, callGrain }, table),
+      table && new ReminderClock({ cluster, peers, lease: site.lease, environment, log, deliveries }, table),
     environment,
     codec: site.codec,
     catalog,
@@ -32,7 +32,7 @@ export function wireObservers({ host, cluster, peers, server, site, dispatcher }
   });
 }
 
-export function wireStreams(runtime: SiloRuntime): StreamService {
+export function wireStreams(runtime: SiloRuntime, deliveries: Deliveries): StreamService {
   const { providers, settings, environment, cluster, catalog, log, closing } = runtime;
   const { retentionMs, maxAttempts } = settings.streams;
   const callGrain = runtime.callGrain.bind(runtime);
@@ -48,11 +48,12 @@ export function wireStreams(runtime: SiloRuntime): StreamService {
     providers: streamProviders,
     listeners: new Listeners(cluster, log),
     catalog,
-    partitionOptions: { environment, timeoutMs: settings.storageTimeoutMs, retentionMs, maxAttempts },
+    partitionOptions: { environment, timeoutMs: settings.storageTimeoutMs, retentionMs, maxAttempts, deliveries },
     serviceId: settings.serviceId,
     maxKeyBytes: settings.limits.maxKeyBytes,
     log,
     callGrain,
+    deliveries,
     missingProvider: (name) => providers.missing("streams", name, "A stream"),
   });
 }

@@ -1,50 +1,50 @@
-import { type CallHeaders, inScope } from "@quern/core/calls";
-import { grainLabel } from "@quern/core/contracts";
-import { backOffMs, type Environment, type Logger, settlesWithin, type Timer } from "@quern/core/environment";
+import { inScope } from "@quern/core/calls";
+import { sleep, type Timer } from "@quern/core/environment";
 import { REMINDER_PARTITIONS, type ReminderRecord } from "@quern/core/stores";
 import type { ClusterRing } from "../../cluster/directory/index.ts";
 import type { Peers } from "../../cluster/membership/index.ts";
-import { type ReminderData, type ReminderTable, readData, writeData } from "./reminder-table.ts";
-import { dueTick } from "./schedule.ts";
-import { packTick, REMIND } from "./tick-call.ts";
+import { type ReminderTable, readData } from "./reminder-table.ts";
+import { shareOf, TickLoad } from "./tick-load.ts";
+import { Ticker, type TickerNeeds } from "./ticker.ts";
 
-export interface ReminderClockNeeds {
+export interface ReminderClockNeeds extends TickerNeeds {
   readonly cluster: ClusterRing;
   readonly peers: Pick<Peers, "handle"> & { notify(siloId: string, endpoint: string, payload: unknown): void };
   readonly lease: { isHeld(): boolean };
-  readonly environment: Environment;
-  readonly log: Logger;
-  callGrain(
-    grain: readonly [grainType: string, key: string],
-    method: string,
-    args: unknown[],
-    headers: CallHeaders,
-  ): Promise<unknown>;
 }
 
 const DUE_SOON = "reminders.due";
 /** Finds what a lost notification, or a jump of the wall clock, would hide. */
 const POLL_MS = 5_000;
-/** A claim hides a tick from the other silos. If its silo dies, the tick is due again after this long. */
-const CLAIM_MS = 15_000;
-const MAX_TICKING = 256;
-const LONGEST_RETRY_MS = 300_000;
+const PAGE = 256;
+/** A type that has no room is waited for only while it ends a page of ticks in this time. */
+const ROOM_WAIT_MS = 100;
+const SLOW_FOR_MS = 5_000;
+
+function dueSince(record: ReminderRecord): number {
+  try {
+    return readData(record).nextAt;
+  } catch {
+    return record.dueAt;
+  }
+}
 
 /** Fires the reminders of the partitions that this silo owns. It holds none in memory but those that are ticking. */
 export class ReminderClock {
   readonly #needs: ReminderClockNeeds;
   readonly #table: ReminderTable;
-  readonly #ticking = new Set<Promise<void>>();
+  readonly #ticker: Ticker;
+  readonly #loads = new Map<string, TickLoad>();
   #partitions: number[] = [];
   #poll: Timer | undefined;
   #alarm: Timer | undefined;
   #alarmAt = Number.POSITIVE_INFINITY;
   #state: "idle" | "looking" | "look-again" | "closed" = "idle";
-  #isFull = false;
 
   constructor(needs: ReminderClockNeeds, table: ReminderTable) {
     this.#needs = needs;
     this.#table = table;
+    this.#ticker = new Ticker(needs, table, (record) => this.announce(record));
     needs.peers.handle(DUE_SOON, (dueAt) => this.#wakeBy(dueAt as number));
     needs.cluster.onChange(({ ring, ringBefore }) => {
       if (ring === ringBefore) return;
@@ -62,12 +62,12 @@ export class ReminderClock {
     else if (owner !== undefined) peers.notify(owner, DUE_SOON, dueAt);
   }
 
-  /** Claims no more, and lets the claimed ticks end, so that they need not wait for their claims to expire. */
+  /** Claims no more, and ends the ticks that it has or gives them back. */
   async close(): Promise<void> {
     this.#state = "closed";
     this.#poll?.cancel();
     this.#alarm?.cancel();
-    await settlesWithin(this.#needs.environment.clock, 3_000, Promise.all(this.#ticking));
+    await this.#ticker.close();
   }
 
   #wakeBy(dueAt: number): void {
@@ -101,8 +101,6 @@ export class ReminderClock {
   async #claimDue(): Promise<void> {
     const { clock } = this.#needs.environment;
     while (this.#state !== "closed" && this.#partitions.length > 0 && this.#needs.lease.isHeld()) {
-      this.#isFull = this.#ticking.size >= MAX_TICKING;
-      if (this.#isFull) return;
       const [first] = await this.#table.due(this.#partitions, Number.MAX_SAFE_INTEGER, 1);
       if (first === undefined) return;
       if (first.dueAt > clock.wallTime()) {
@@ -110,59 +108,41 @@ export class ReminderClock {
         if (first.dueAt === this.#alarmAt) this.#alarmAt = Number.POSITIVE_INFINITY;
         return this.#wakeBy(first.dueAt);
       }
-      const due = await this.#table.due(this.#partitions, clock.wallTime() + 1, MAX_TICKING - this.#ticking.size);
-      await Promise.all(due.map((record) => this.#claim(record)));
+      const due = await this.#table.due(this.#partitions, clock.wallTime() + 1, PAGE);
+      await this.#awaitRoom(due);
+      await Promise.all(due.map((record) => this.#take(record)));
+      // A store in this process answers without a turn of the event loop.
+      if (due.length === PAGE) await new Promise<void>((resolve) => clock.defer(resolve));
     }
   }
 
-  async #claim(record: ReminderRecord): Promise<void> {
+  /** Quick ticks only need a moment to catch up with their claims. */
+  async #awaitRoom(due: readonly ReminderRecord[]): Promise<void> {
+    const { clock } = this.#needs.environment;
+    const endedBefore = new Map<TickLoad, number>();
+    for (const record of due) {
+      const load = this.#loadOf(record);
+      if (load.slowUntil < clock.now() && !load.hasRoomFor(record, PAGE)) endedBefore.set(load, load.ended);
+    }
+    if (endedBefore.size === 0) return;
+    await sleep(clock, ROOM_WAIT_MS);
+    for (const [load, ended] of endedBefore) if (load.ended - ended < PAGE) load.slowUntil = clock.now() + SLOW_FOR_MS;
+  }
+
+  /** A store gives only the earliest records, so one that finds no room must be moved out of the way of the others. */
+  async #take(record: ReminderRecord): Promise<void> {
     if (this.#state === "closed") return;
-    const claimed = await this.#extend(record);
-    if (claimed === undefined) return;
-    const { name, grainType, key } = record;
-    const ticking: Promise<void> = this.#tick(claimed)
-      .catch((err: unknown) =>
-        this.#needs.log.warn(
-          { err, grain: grainLabel(grainType, key), reminder: name },
-          "A reminder failed, and will be tried again",
-        ),
-      )
-      .then(() => {
-        this.#ticking.delete(ticking);
-        if (this.#isFull && this.#ticking.size <= MAX_TICKING / 2) void this.#look();
-      });
-    this.#ticking.add(ticking);
-  }
-
-  #extend(record: ReminderRecord): Promise<ReminderRecord | undefined> {
-    return this.#table.put(record, this.#needs.environment.clock.wallTime() + CLAIM_MS, record.data, record.etag);
-  }
-
-  async #tick(record: ReminderRecord): Promise<void> {
     const { clock, random } = this.#needs.environment;
-    const data = readData(record);
-    const { scheduledAt, missed, nextAt } = dueTick(data, clock.wallTime());
-    const args = packTick({ name: record.name, generation: data.generation, nextAt: data.nextAt, scheduledAt, missed });
-    const call = this.#needs.callGrain([record.grainType, record.key], REMIND, args, { trace: data.trace });
-    let claimed: ReminderRecord | undefined = record;
-    while (claimed !== undefined && !(await settlesWithin(clock, CLAIM_MS / 3, call)))
-      claimed = await this.#extend(claimed);
-    // Without the claim, the grain has set or deleted the reminder meanwhile, and that stands.
-    try {
-      await call;
-    } catch (error) {
-      const retryAt = clock.wallTime() + backOffMs(random, data.failures, 1_000, LONGEST_RETRY_MS);
-      const dueAt = Math.min(retryAt, nextAt ?? retryAt);
-      if (claimed !== undefined) await this.#reschedule(claimed, dueAt, { ...data, failures: data.failures + 1 });
-      throw error;
-    }
-    if (claimed === undefined) return;
-    if (nextAt === undefined) await this.#table.remove(claimed);
-    else await this.#reschedule(claimed, nextAt, { ...data, nextAt, failures: 0, trace: undefined });
+    const load = this.#loadOf(record);
+    const now = clock.wallTime();
+    if (load.hasRoomFor(record, 1)) return this.#ticker.start(record, load.add(record, now));
+    await this.#table.put(record, load.postpone(now, dueSince(record), random.next()), record.data, record.etag);
   }
 
-  async #reschedule(claimed: ReminderRecord, dueAt: number, data: ReminderData): Promise<void> {
-    const written = await this.#table.put(claimed, dueAt, writeData(data), claimed.etag);
-    if (written !== undefined) this.announce(written);
+  #loadOf(record: ReminderRecord): TickLoad {
+    const share = shareOf(record);
+    let load = this.#loads.get(share);
+    if (load === undefined) this.#loads.set(share, (load = new TickLoad()));
+    return load;
   }
 }

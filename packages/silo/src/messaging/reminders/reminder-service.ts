@@ -4,13 +4,16 @@ import type { Environment } from "@quern/core/environment";
 import { InconsistentStateError, InvalidArgumentError } from "@quern/core/errors";
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import { REMINDER_PARTITIONS, type ReminderAddress, type ReminderRecord } from "@quern/core/stores";
+import type { GrainHooks } from "@quern/core/grains";
 import type { Reminder, ReminderOptions, Reminders, ReminderTick } from "@quern/core/time";
 import { type TurnHost, type CallTurn, runFiltered } from "../../grains/activations/index.ts";
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
 import type { ReminderClock } from "./reminder-clock.ts";
-import { type ReminderTable, readData, writeData } from "./reminder-table.ts";
+import { type ReminderData, type ReminderTable, readData, rewriteData, writeData } from "./reminder-table.ts";
 import { scheduleOf } from "./schedule.ts";
+import { effectOf, packSetting, type Setting, unpackSetting } from "./setting.ts";
 import { type PackedTick, REMIND, type TickCall, unpackTick } from "./tick-call.ts";
+import { TickTurns } from "./tick-turns.ts";
 
 export interface ReminderNeeds {
   /** Like `reminderClock`, undefined on a silo that has no reminder provider. */
@@ -27,6 +30,9 @@ export interface ReminderNeeds {
 /** Serves a reminder of the runtime's own, whose name starts with "$". */
 export type RuntimeTick = (activation: TurnHost, record: ReminderRecord) => Promise<void>;
 
+/** An activation, with its grain once that is constructed. */
+type Owner = ActivationHost & { readonly instance?: GrainHooks | undefined };
+
 const MAX_NAME_BYTES = 128;
 /** Only a silo that is claiming a tick competes with the grain for its record. */
 const MAX_CONFLICTS = 10;
@@ -39,19 +45,33 @@ function checkName(name: string): void {
   );
 }
 
+/** Undefined if there is none, or none that this release can read. */
+function readable(record: ReminderRecord | undefined): ReminderData | undefined {
+  try {
+    return record && readData(record);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Durable reminders: what grains do with them, and their delivery. */
 export class ReminderService {
+  /** By the part of a reminder's name before its first space. */
   readonly runtimeTicks: Map<string, RuntimeTick> = new Map();
+  /** Awaited first in a grain's own use of its reminders and in their ticks, so that a commit's drafts come before. */
+  beforeUse: (activation: ActivationHost) => Promise<void> | undefined = () => undefined;
+  readonly #turns = new TickTurns();
   readonly #needs: ReminderNeeds;
 
   constructor(needs: ReminderNeeds) {
     this.#needs = needs;
-    needs.catalog.extend(
-      runtimeBinding(REMIND, {
+    needs.catalog.extend({
+      ...runtimeBinding(REMIND, {
         access: "write",
         run: (activation, args: PackedTick, turn) => this.#deliver(activation, unpackTick(args), turn),
       }),
-    );
+      isUse: ({ call }) => !(call.args[0] as string).startsWith("$"),
+    });
   }
 
   of(activation: TurnHost): Reminders {
@@ -62,22 +82,20 @@ export class ReminderService {
     };
     return {
       set: async (name, options) => {
-        checkName(name);
-        this.#tableFor(activation);
-        if (activation.instance !== undefined && activation.instance.onReminder === undefined) {
-          throw new InvalidArgumentError(
-            `The grain type "${activation.grainType}" has no onReminder to get the ticks. Add it.`,
-          );
-        }
-        await this.set(activation, name, options);
+        this.#checkSettable(activation, name);
+        const setting = this.#settingOf(name, options);
+        await this.beforeUse(activation);
+        await this.#apply(activation, name, setting);
       },
       get: async (name) => {
         checkName(name);
+        await this.beforeUse(activation);
         const record = await this.#tableFor(activation).get(this.#address(activation, name));
         return record && describe(record);
       },
       list: async () => {
         const table = this.#tableFor(activation);
+        await this.beforeUse(activation);
         const records = await table.list(table.grain(activation.grainType, activation.encodedKey));
         return records
           .filter(({ name }) => !name.startsWith("$"))
@@ -86,33 +104,32 @@ export class ReminderService {
       },
       delete: async (name) => {
         checkName(name);
-        let existed = false;
-        await this.#change(
-          activation,
-          name,
-          async (table, record) => !(existed ||= record !== undefined) || record === undefined || table.remove(record),
-        );
-        return existed;
+        await this.beforeUse(activation);
+        return this.#delete(activation, name);
       },
     };
   }
 
+  /** For the runtime's own reminders, which get a new etag each time. */
   async set(activation: ActivationHost, name: string, options: ReminderOptions): Promise<void> {
-    const { environment, codec, reminderClock } = this.#needs;
-    const schedule = scheduleOf(options, environment.clock.wallTime());
-    const payload = codec.capture(options.payload, "payload");
-    const data = writeData({
-      ...schedule,
-      generation: environment.random.id(),
-      payload,
-      failures: 0,
-      trace: this.#needs.currentTrace(),
-    });
-    await this.#change(activation, name, async (table, record) => {
-      const written = await table.put(this.#address(activation, name), schedule.nextAt, data, record?.etag);
-      if (written !== undefined) reminderClock?.announce(written);
-      return written !== undefined;
-    });
+    await this.#apply(activation, name, this.#settingOf(name, options));
+  }
+
+  /** Checks and resolves a grain's `set`, or with no options its `delete`, for a commit to store. */
+  draft(activation: Owner, name: string, options: ReminderOptions | undefined): Uint8Array | undefined {
+    if (options !== undefined) {
+      this.#checkSettable(activation, name);
+      return packSetting(this.#settingOf(name, options));
+    }
+    checkName(name);
+    this.#tableFor(activation);
+    return undefined;
+  }
+
+  /** May be repeated, until the reminder is next used. */
+  async applyDraft(activation: ActivationHost, name: string, draft: Uint8Array | undefined): Promise<void> {
+    if (draft === undefined) await this.#delete(activation, name);
+    else await this.#apply(activation, name, unpackSetting(draft, name));
   }
 
   /** Removes exactly that record, and so never one that a later activation has set. */
@@ -132,6 +149,55 @@ export class ReminderService {
 
   async close(): Promise<void> {
     await this.#needs.reminderClock?.close();
+  }
+
+  #checkSettable(activation: Owner, name: string): void {
+    checkName(name);
+    this.#tableFor(activation);
+    if (activation.instance === undefined || activation.instance.onReminder !== undefined) return;
+    throw new InvalidArgumentError(
+      `The grain type "${activation.grainType}" has no onReminder to get the ticks. Add it.`,
+    );
+  }
+
+  #settingOf(name: string, options: ReminderOptions): Setting {
+    const { environment, codec } = this.#needs;
+    const madeAt = environment.clock.wallTime();
+    const data: ReminderData = {
+      ...scheduleOf(options, madeAt),
+      generation: environment.random.id(),
+      payload: codec.capture(options.payload, "payload"),
+      failures: 0,
+      trace: this.#needs.currentTrace(),
+    };
+    // Read back, since a captured value may share memory with the grain's.
+    return { data: readData({ name, data: writeData(data) }), occasion: this.#turns.occasionFor(name), madeAt };
+  }
+
+  #apply(activation: ActivationHost, name: string, setting: Setting): Promise<void> {
+    const { data } = setting;
+    return this.#change(activation, name, async (table, record) => {
+      const stored = name.startsWith("$") ? undefined : readable(record);
+      if (stored?.generation === data.generation) return true;
+      const effect = stored === undefined ? "replace" : effectOf(setting, stored);
+      if (effect === "keep") return true;
+      const [dueAt, changed] =
+        effect === "amend" && record !== undefined && stored !== undefined
+          ? [record.dueAt, { ...stored, payload: data.payload }]
+          : [data.nextAt, data];
+      const written = await table.put(this.#address(activation, name), dueAt, rewriteData(changed), record?.etag);
+      if (written !== undefined) this.#needs.reminderClock?.announce(written);
+      return written !== undefined;
+    });
+  }
+
+  async #delete(activation: ActivationHost, name: string): Promise<boolean> {
+    let existed = false;
+    await this.#change(activation, name, async (table, record) => {
+      existed ||= record !== undefined;
+      return record === undefined || table.remove(record);
+    });
+    return existed;
   }
 
   #tableFor({ grainType }: ActivationHost): ReminderTable {
@@ -160,16 +226,17 @@ export class ReminderService {
     );
   }
 
-  async #deliver(
-    activation: TurnHost,
-    { name, generation, nextAt, scheduledAt, missed }: TickCall,
-    turn: CallTurn,
-  ): Promise<void> {
+  async #deliver(activation: TurnHost, call: TickCall, turn: CallTurn): Promise<void> {
+    const { name, generation, nextAt, scheduledAt, missed } = call;
+    const { clock } = this.#needs.environment;
+    const isRuntimes = name.startsWith("$");
+    if (this.#turns.hasRun(activation, call)) return;
+    if (!isRuntimes) await this.beforeUse(activation);
     // Inside the turn: the grain may have deleted or replaced the reminder while this tick waited.
     const record = await this.#tableFor(activation).get(this.#address(activation, name));
     const data = record && readData(record);
     if (record === undefined || data?.generation !== generation || data.nextAt !== nextAt) return;
-    if (name.startsWith("$")) return this.runtimeTicks.get(name)?.(activation, record);
+    if (isRuntimes) return this.runtimeTicks.get(name.split(" ", 1)[0] as string)?.(activation, record);
     while (activation.clearToWrite() !== undefined) await activation.site.lease.renewal();
     const tick: ReminderTick = {
       name,
@@ -177,10 +244,13 @@ export class ReminderService {
       missed,
       payload: activation.site.codec.restore(data.payload),
     };
+    const startedAt = clock.now();
+    this.#turns.noteStart(turn, call);
     await runFiltered(turn, [tick], ([filtered]) => {
       if (activation.instance?.onReminder !== undefined)
         return activation.instance.onReminder(filtered as ReminderTick);
       throw new InvalidArgumentError(`${activation.label} has the reminder "${name}", but no onReminder. Add it.`);
     });
+    this.#turns.noteSuccess(activation, call, clock.now() - startedAt);
   }
 }

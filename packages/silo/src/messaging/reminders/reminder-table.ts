@@ -18,6 +18,10 @@ export interface ReminderData extends Schedule {
   readonly payload: Wire;
   /** Failed deliveries since the last that succeeded. */
   readonly failures: number;
+  /** The silo that is delivering a tick. A claim that another finds expired tells of a silo that was lost. */
+  readonly claimant?: string | undefined;
+  /** Silos that were lost during the deliveries since the last that succeeded. */
+  readonly losses?: number | undefined;
   /** The trace that set it, until its first tick. */
   readonly trace?: Wire;
 }
@@ -31,10 +35,16 @@ export function readData({ data, name }: Pick<ReminderRecord, "data" | "name">):
   throw new StateVersionError(`The reminder "${name}" is corrupt or from a later release, and is left untouched.`);
 }
 
+/** For a record that fitted when it was set. */
+export function rewriteData({ claimant, losses, ...data }: ReminderData): Uint8Array {
+  const passing = { ...(claimant !== undefined && { claimant }), ...(losses !== undefined && { losses }) };
+  return new Uint8Array(packWire({ ...data, ...passing, format: REMINDER_FORMAT }));
+}
+
 export function writeData(data: ReminderData): Uint8Array {
-  const bytes = packWire({ ...data, format: REMINDER_FORMAT });
-  // With room for the counts and times to grow.
-  if (bytes.length <= MAX_DATA_BYTES - (data.failures === 0 ? 64 : 0)) return new Uint8Array(bytes);
+  const bytes = rewriteData(data);
+  // With room for a claim, and for the counts and times to grow.
+  if (bytes.length <= MAX_DATA_BYTES - 64) return bytes;
   throw new RecordTooLargeError(
     `A reminder takes at most ${MAX_DATA_BYTES} bytes. Keep a large payload in the grain's state.`,
   );

@@ -1,9 +1,9 @@
-import { createRequire } from "node:module";
 import { InvalidArgumentError, messageOf } from "@quern/core/errors";
 import { durationOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { ReminderOptions } from "@quern/core/time";
-import type { Cron } from "croner";
 import * as v from "valibot";
+import { cronOf } from "./cron.ts";
+import { offsetsOf } from "./time-zone.ts";
 
 /** Times are whole milliseconds since the Unix epoch. */
 export interface Schedule {
@@ -12,6 +12,8 @@ export interface Schedule {
   readonly periodMs?: number | undefined;
   readonly cron?: string | undefined;
   readonly timeZone?: string | undefined;
+  /** How the first tick was asked for: "in <dueMs>", "at <time>" or "". Older records lack it. */
+  readonly start?: string | undefined;
 }
 
 export interface DueTick {
@@ -22,7 +24,6 @@ export interface DueTick {
 }
 
 const LATEST_TIME = Date.UTC(9999, 0, 1);
-const HOUR_MS = 3_600_000;
 /** Cron ticks are counted one by one, and slowly in a time zone. Past this many, `missed` is a lower bound. */
 const MAX_COUNTED = { utc: 2_000, zoned: 200 };
 
@@ -53,47 +54,16 @@ const reminderOptions = v.pipe(
   v.check((given) => given.timeZone === undefined || given.cron !== undefined, "must have cron to go with timeZone"),
 );
 
-let CronClass: typeof Cron | undefined;
-
-function cronOf({ cron = "", timeZone }: Omit<Schedule, "nextAt">): (after: number) => number | undefined {
-  CronClass ??= (createRequire(import.meta.url)("croner") as { Cron: typeof Cron }).Cron;
-  // To the library, a "?" beside a day or a weekday would mean "or on any other day".
-  const pattern = new CronClass(
-    cron.replaceAll("?", "*"),
-    timeZone === undefined ? { utcOffset: 0 } : { timezone: timeZone },
-  );
-  function firstFromMarch(year: number): number | undefined {
-    const endOfFebruary = new Date(Date.UTC(year, 2, 1) - 1000);
-    // A text with no offset is read in the pattern's time zone.
-    return pattern
-      .nextRun(timeZone === undefined ? endOfFebruary : endOfFebruary.toISOString().slice(0, 19))
-      ?.getTime();
-  }
-  return (after) => {
-    // In the hour that a change of the clocks repeats, the library can answer with a time that has passed.
-    for (let from = after; ; from += HOUR_MS / 4) {
-      const next = pattern.nextRun(new Date(from))?.getTime();
-      if (next === undefined) return undefined;
-      if (next <= after) continue;
-      if (next - after < 24 * HOUR_MS) return next;
-      // It also tries 30 and 31 February, and goes on from where those fall in March, past the days before.
-      const passedOver = firstFromMarch(new Date(next).getUTCFullYear()) ?? next;
-      return passedOver > after ? Math.min(passedOver, next) : next;
-    }
-  };
-}
-
-function firstCronTick(schedule: Omit<Schedule, "nextAt">, now: number): number {
-  const { cron, timeZone } = schedule;
+function firstCronTick(cron: string, timeZone: string | undefined, now: number): number {
   try {
-    new Intl.DateTimeFormat("en", { timeZone }).resolvedOptions();
+    if (timeZone !== undefined) offsetsOf(timeZone);
   } catch {
     throw new InvalidArgumentError(
       `${JSON.stringify(timeZone)} is not a time zone. Use an IANA name, such as "Europe/Oslo".`,
     );
   }
   try {
-    const first = cronOf(schedule)(now);
+    const first = cronOf(cron, timeZone)(now);
     if (first === undefined) throw new Error("no date matches it");
     return first;
   } catch (cause) {
@@ -111,11 +81,12 @@ export function scheduleOf(options: ReminderOptions, now: number): Schedule {
     InvalidArgumentError,
   );
   const periodMs = rest.periodMs && Math.round(rest.periodMs);
-  const usual = cron === undefined ? now + (periodMs ?? 0) : firstCronTick({ cron, timeZone }, now);
+  const usual = cron === undefined ? now + (periodMs ?? 0) : firstCronTick(cron, timeZone, now);
   const nextAt = Math.ceil(at === undefined ? (dueMs === undefined ? usual : now + dueMs) : Number(at));
   if (nextAt < 0 || nextAt + (periodMs ?? 0) > LATEST_TIME)
     throw new InvalidArgumentError("A reminder must be due between 1970 and 9999.");
-  return { nextAt, periodMs, cron, timeZone };
+  const start = at === undefined ? (dueMs === undefined ? "" : `in ${dueMs}`) : `at ${nextAt}`;
+  return { nextAt, periodMs, cron, timeZone, start };
 }
 
 /** The latest tick that is due at `now`. The earlier ones are only counted, so an outage ends in no burst. */
@@ -126,7 +97,7 @@ export function dueTick(schedule: Schedule, now: number): DueTick {
     return { scheduledAt: first + missed * periodMs, missed, nextAt: first + (missed + 1) * periodMs };
   }
   if (cron === undefined) return { scheduledAt: first, missed: 0, nextAt: undefined };
-  const after = cronOf(schedule);
+  const after = cronOf(cron, schedule.timeZone);
   const maxCounted = schedule.timeZone === undefined ? MAX_COUNTED.utc : MAX_COUNTED.zoned;
   for (let scheduledAt = first, missed = 0; ; missed++) {
     const nextAt = after(scheduledAt);

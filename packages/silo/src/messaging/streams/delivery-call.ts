@@ -1,8 +1,11 @@
+import { withOutcome } from "@quern/client/calling/calls";
 import { packSubscriber, type Subscriber } from "@quern/client/features/streams";
+import type { Deliveries, DeliveryCall } from "../../grains/deliveries/index.ts";
 import type { PlacedEvent } from "./events.ts";
 import type { DeliveryResult } from "./lanes.ts";
 
 export interface DeliveryNeeds {
+  readonly deliveries: Pick<Deliveries, "send">;
   callGrain(grain: readonly [grainType: string, key: string], method: string, args: unknown[]): Promise<unknown>;
 }
 
@@ -40,6 +43,28 @@ export function unpackDelivery([provider, stream, packed, isOrdered]: PackedDeli
   return { provider, stream, events, isOrdered };
 }
 
-export function deliverEvents(needs: DeliveryNeeds, to: Subscriber, delivery: Delivery): Promise<DeliveryResult> {
+/** One attempt. `prepare` runs once the delivery may leave, so it takes the events that have come meanwhile. */
+export async function deliverEvents(
+  { deliveries }: DeliveryNeeds,
+  to: Subscriber,
+  prepare: () => Delivery,
+  signal?: AbortSignal,
+): Promise<DeliveryResult> {
+  const [grainType, encodedKey] = packSubscriber(to);
+  const call = (): DeliveryCall => ({
+    grainType,
+    encodedKey,
+    name: DELIVER,
+    version: 0,
+    args: packDelivery(prepare()),
+  });
+  const result = (await deliveries.send(grainType, call, signal)) as DeliveryResult;
+  // The handler has run, whatever the error says of a call that it made.
+  if ("error" in result) withOutcome(result.error, true);
+  return result;
+}
+
+/** A channel promises nothing, so its event is an ordinary call, which overload refuses and a timeout ends. */
+export function broadcastEvent(needs: DeliveryNeeds, to: Subscriber, delivery: Delivery): Promise<DeliveryResult> {
   return needs.callGrain(packSubscriber(to), DELIVER, packDelivery(delivery)) as Promise<DeliveryResult>;
 }

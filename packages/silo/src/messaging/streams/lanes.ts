@@ -1,7 +1,7 @@
-import { isPassingFault } from "@quern/client/calling/calls";
 import { EVENTS_PER_ENTRY, type Subscriber, subscriberId } from "@quern/client/features/streams";
-import { backOffMs, type Environment, type Logger, sleep } from "@quern/core/environment";
-import { QuernError } from "@quern/core/errors";
+import { inScope } from "@quern/core/calls";
+import type { Logger } from "@quern/core/environment";
+import type { Deliveries, Persisted } from "../../grains/deliveries/index.ts";
 import type { PlacedEvent } from "./events.ts";
 import { type PartitionLog, scan } from "./partition-log.ts";
 
@@ -20,11 +20,12 @@ export interface LanePosition {
 
 export interface LanesSetup {
   readonly log: PartitionLog;
-  readonly environment: Environment;
+  readonly deliveries: Pick<Deliveries, "persist">;
   readonly logger: Logger;
   readonly signal: AbortSignal;
   readonly maxAttempts: number;
-  deliver(subscriber: Subscriber, stream: string, events: readonly PlacedEvent[]): Promise<DeliveryResult>;
+  /** `batch` is asked when the delivery may leave. */
+  deliver(subscriber: Subscriber, stream: string, batch: () => readonly PlacedEvent[]): Promise<DeliveryResult>;
   bury(subscriber: Subscriber, event: PlacedEvent, error: unknown): Promise<void>;
   onProgress(): void;
 }
@@ -41,15 +42,12 @@ const MAX_LANE_EVENTS = 2_000;
 const MAX_QUEUED_BYTES = 8 * 1024 * 1024;
 const BATCH_EVENTS = 64;
 const BATCH_BYTES = 512 * 1024;
+const LONGEST_PAUSE_MS = 10_000;
+/** Ends an attempt whose lane was dropped while it waited for a slot. */
+const DROPPED = new Error("The subscriber has left.");
 
 function weightOf({ bytes }: PlacedEvent): number {
   return bytes.length + 128;
-}
-
-/** A fault of the cluster or a store says nothing about the event, so it never makes a dead letter. */
-function countsAgainstEvent(error: unknown): boolean {
-  if (isPassingFault(error)) return false;
-  return !(error instanceof QuernError && error.code === "CALL_TIMEOUT" && error.outcome === "not-executed");
 }
 
 /** Delivers each stream to each subscriber in order, in a lane of its own: a slow or failing one delays no other. */
@@ -93,7 +91,7 @@ export class Lanes {
   #open(subscriber: Subscriber, stream: string, resumeAt: number | undefined): Lane {
     const lane: Lane = { stream, subscriber, queue: [], resumeAt };
     this.#lanes.set(laneId(subscriber, stream), lane);
-    void this.#run(lane);
+    void inScope(undefined, () => this.#run(lane));
     return lane;
   }
 
@@ -107,49 +105,74 @@ export class Lanes {
     this.#setup.onProgress();
   }
 
+  #isOpen(lane: Lane): boolean {
+    return this.#lanes.get(laneId(lane.subscriber, lane.stream)) === lane;
+  }
+
   async #run(lane: Lane): Promise<void> {
-    const { environment, signal, maxAttempts, logger } = this.#setup;
-    const id = laneId(lane.subscriber, lane.stream);
-    let [failures, attempts] = [0, 0];
+    const { maxAttempts } = this.#setup;
+    /** The failure that ended the last batch part-way, and so the first attempt at the event that is now first. */
+    let failed: DeliveryResult | undefined;
+    const attempt = async (): Promise<void> => {
+      const result = failed === undefined ? await this.#deliver(lane) : { ...failed, done: 0 };
+      failed = undefined;
+      if (!("error" in result)) return;
+      if (result.done === 0) throw result.error;
+      failed = result;
+    };
     // The rest of the entry joins the first batch.
     await Promise.resolve();
-    while (!signal.aborted && this.#lanes.get(id) === lane) {
-      if (lane.queue.length === 0 && lane.resumeAt === undefined) return void this.#lanes.delete(id);
-      const isReading = lane.queue.length === 0;
-      const result = await (isReading ? this.#refill(lane) : this.#deliver(lane)).catch((error: unknown) => ({
-        done: 0,
-        error,
-      }));
-      if (result.done > 0 || !("error" in result)) [failures, attempts] = [0, 0];
-      if (!("error" in result) || signal.aborted) continue;
+    while (this.#isOpen(lane)) {
       const [first] = lane.queue;
-      if (!isReading && first !== undefined && countsAgainstEvent(result.error) && ++attempts >= maxAttempts) {
-        const isBuried = await this.#setup.bury(lane.subscriber, first, result.error).then(
-          () => true,
-          (err: unknown) => void logger.warn({ err }, "A dead letter could not be stored"),
-        );
-        if (isBuried) {
-          this.#dequeue(lane, 1);
-          [failures, attempts] = [0, 0];
-          continue;
-        }
+      if (first === undefined && lane.resumeAt === undefined)
+        return void this.#lanes.delete(laneId(lane.subscriber, lane.stream));
+      let outcome = await (first === undefined
+        ? this.#persist(lane, () => this.#refill(lane))
+        : this.#persist(lane, attempt, maxAttempts));
+      if (outcome.is === "refused" && first !== undefined) {
+        const { error } = outcome;
+        // While there is no room for the letter, the handler may yet be mended.
+        outcome = await this.#persist(lane, () => this.#bury(lane, first, error).catch(attempt));
       }
-      logger.debug({ err: result.error, stream: lane.stream }, "A delivery will be tried again");
-      await sleep(environment.clock, backOffMs(environment.random, failures++, 200, 10_000), signal);
+      if (outcome.is === "stopped") return;
     }
   }
 
+  #persist(lane: Lane, work: () => Promise<void>, maxAttempts: number = Number.POSITIVE_INFINITY): Promise<Persisted> {
+    const { deliveries, signal, logger } = this.#setup;
+    return deliveries.persist({
+      attempt: async () => this.#isOpen(lane) && work(),
+      maxAttempts,
+      retryForMs: 0,
+      longestPauseMs: LONGEST_PAUSE_MS,
+      signal,
+      onFailure: (err) => logger.debug({ err, stream: lane.stream }, "A delivery will be tried again"),
+    });
+  }
+
   async #deliver(lane: Lane): Promise<DeliveryResult> {
-    let bytes = 0;
-    const batch = lane.queue
-      .slice(0, BATCH_EVENTS)
-      .filter((event, index) => (bytes += weightOf(event)) <= BATCH_BYTES || index === 0);
-    const result = await this.#setup.deliver(lane.subscriber, lane.stream, batch);
+    const result = await this.#setup.deliver(lane.subscriber, lane.stream, () => {
+      if (!this.#isOpen(lane)) throw DROPPED;
+      let bytes = 0;
+      return lane.queue
+        .slice(0, BATCH_EVENTS)
+        .filter((event, index) => (bytes += weightOf(event)) <= BATCH_BYTES || index === 0);
+    });
     this.#dequeue(lane, result.done);
     return result;
   }
 
-  async #refill(lane: Lane): Promise<DeliveryResult> {
+  async #bury(lane: Lane, event: PlacedEvent, error: unknown): Promise<void> {
+    try {
+      await this.#setup.bury(lane.subscriber, event, error);
+    } catch (err) {
+      this.#setup.logger.warn({ err }, "A dead letter could not be stored");
+      throw err;
+    }
+    this.#dequeue(lane, 1);
+  }
+
+  async #refill(lane: Lane): Promise<void> {
     const { log } = this.#setup;
     const from = Math.max(lane.resumeAt as number, log.first * EVENTS_PER_ENTRY);
     const position = Math.floor(from / EVENTS_PER_ENTRY);
@@ -163,9 +186,8 @@ export class Lanes {
         else this.#enqueue(lane, { ...event, bytes: new Uint8Array(event.bytes) });
       });
       lane.resumeAt = resumeAt ?? page.next * EVENTS_PER_ENTRY;
-      if (this.#lanes.get(laneId(lane.subscriber, lane.stream)) !== lane) this.#dequeue(lane, lane.queue.length);
+      if (!this.#isOpen(lane)) this.#dequeue(lane, lane.queue.length);
     }
-    return { done: 0 };
   }
 }
 

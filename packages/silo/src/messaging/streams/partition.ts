@@ -12,6 +12,7 @@ import { type Environment, sleep } from "@quern/core/environment";
 import type { DeactivationReason } from "@quern/core/grains";
 import type { LogAddress, StreamStore } from "@quern/core/stores";
 import type { Activation } from "../../grains/activations/index.ts";
+import type { Deliveries } from "../../grains/deliveries/index.ts";
 import type { StorageProvider } from "../../storage/state/index.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import { DeadLetters } from "./dead-letters.ts";
@@ -30,6 +31,7 @@ export interface PartitionOptions {
   readonly timeoutMs: number;
   readonly retentionMs: number;
   readonly maxAttempts: number;
+  readonly deliveries: Pick<Deliveries, "persist">;
 }
 
 export interface PartitionSetup extends PartitionOptions {
@@ -38,7 +40,7 @@ export interface PartitionSetup extends PartitionOptions {
   readonly address: LogAddress;
   readonly storage: StorageProvider;
   readonly listeners: Listeners;
-  readonly deliver: (to: Subscriber, delivery: Delivery) => Promise<DeliveryResult>;
+  readonly deliver: (to: Subscriber, prepare: () => Delivery, signal?: AbortSignal) => Promise<DeliveryResult>;
   /** Records that the provider is in use, so that silos wake its partitions after a crash. */
   readonly markUsed: () => Promise<void>;
 }
@@ -86,12 +88,16 @@ export class Partition {
     });
     this.#lanes = new Lanes({
       log,
-      environment,
+      deliveries: setup.deliveries,
       logger: activation.log,
       signal,
       maxAttempts,
-      deliver: (to, stream, events) =>
-        deliver(to, { provider: address.provider, stream, events, isOrdered: store.keepsHistory }),
+      deliver: (to, stream, batch) =>
+        deliver(
+          to,
+          () => ({ provider: address.provider, stream, events: batch(), isOrdered: store.keepsHistory }),
+          signal,
+        ),
       bury: (to, event, error) => this.#retiringOnDoubt(this.#letters.add(to, event, error)),
       onProgress: () => this.#checkpoints.saveSoon(),
     });
@@ -181,12 +187,12 @@ export class Partition {
     const letter = this.#letters.find(stream, id);
     const event = letter && (await this.#letters.eventOf(letter));
     if (letter === undefined || event === undefined) return;
-    const result = await deliver(unpackSubscriber(letter.subscriber), {
+    const result = await deliver(unpackSubscriber(letter.subscriber), () => ({
       provider: address.provider,
       stream,
       events: [event],
       isOrdered: false,
-    });
+    }));
     if ("error" in result) throw result.error;
     await this.discard(stream, id);
   }

@@ -16,7 +16,7 @@ import type { Activation, Binding, CallTurn } from "../../grains/activations/ind
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
 import type { StorageProvider } from "../../storage/state/index.ts";
 import { deliveryBinding } from "./delivery.ts";
-import { type DeliveryNeeds, deliverEvents } from "./delivery-call.ts";
+import { broadcastEvent, type DeliveryNeeds, deliverEvents } from "./delivery-call.ts";
 import type { Listeners } from "./listeners.ts";
 import { Partition, type PartitionOptions } from "./partition.ts";
 import { EVENT_OVERHEAD_BYTES } from "./partition-log.ts";
@@ -109,7 +109,7 @@ export class StreamService {
       address,
       storage,
       listeners,
-      deliver: (to, delivery) => deliverEvents(this.#needs, to, delivery),
+      deliver: (to, prepare, signal) => deliverEvents(this.#needs, to, prepare, signal),
       markUsed: () => waker.markUsed(),
     });
   }
@@ -193,7 +193,7 @@ export class StreamService {
       };
       // Not awaited: a listener may be the publisher, which holds its own grain while it waits here.
       for (const listener of this.#needs.listeners.of("", channel)) {
-        deliverEvents(this.#needs, listener, delivery)
+        broadcastEvent(this.#needs, listener, delivery)
           .then((result) => ("error" in result ? Promise.reject(result.error) : undefined))
           .catch((err: unknown) =>
             this.#needs.log.warn({ err, to: subscriberId(listener) }, "A channel's event was not handled"),
