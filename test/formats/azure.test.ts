@@ -9,6 +9,7 @@ import { freshName, open } from "../providers/cloud/opening.ts";
 import { azuriteBlobs, azuriteConnectionString, azuriteQueues, azuriteTables } from "../servers/azurite.ts";
 import type { ServerSource, TestServer } from "../servers/server.ts";
 import { ADDRESS, BYTES, expectStoredState, fixtureRows, LOG, TEXT } from "./cloud-contents.ts";
+import { expectStoredRows } from "./stored-rows.ts";
 
 /** Runs until the test ends. */
 async function connectionStringOf(source: ServerSource): Promise<string> {
@@ -25,7 +26,8 @@ describe.runIf(azuriteTables.available())("an Azure table of schema version 1", 
     const options = { allowInsecureConnection: true };
     const client = TableClient.fromConnectionString(azuriteConnectionString(server.url), table, options);
     await client.createTable();
-    for (const entity of fixtureRows<TableEntity>("azure-tables-schema-1.json")) await client.createEntity(entity);
+    const entities = ["azure-tables-schema-1.json", "azure-tables-rows-1.json"].flatMap(fixtureRows<TableEntity>);
+    for (const entity of entities) await client.createEntity(entity);
   });
   afterAll(() => server?.stop());
 
@@ -34,6 +36,10 @@ describe.runIf(azuriteTables.available())("an Azure table of schema version 1", 
 
   it("gives its state", async () => {
     await expectStoredState((await openTable()).state);
+  });
+
+  it("gives its rows, and changes them", async () => {
+    await expectStoredRows((await openTable()).state);
   });
 
   it("gives a record that is spread over two properties", async () => {

@@ -1,13 +1,12 @@
-import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { openRedis } from "../providers/redis.fixture.ts";
 import { queryRedis, redisServer } from "../servers/redis.ts";
 import type { LocalServer } from "../servers/server.ts";
+import { fixtureRows } from "./cloud-contents.ts";
+import { expectStoredRows } from "./stored-rows.ts";
 
 // The commands that rebuild a database of schema version 1. Each character stands for one byte.
-const commands: [string, ...string[]][] = JSON.parse(
-  readFileSync(new URL("fixtures/redis-schema-1.json", import.meta.url), "utf8"),
-);
+const commands = ["redis-schema-1.json", "redis-rows-1.json"].flatMap(fixtureRows<[string, ...string[]]>);
 
 const address = { serviceId: "shop", grainType: "Cart", key: "a/{é}", name: "items" };
 const bytes = Uint8Array.of(0, 1, 255);
@@ -29,6 +28,10 @@ describe.runIf(redisServer.availableLocally())("a Redis database of schema versi
     expect(stored).toEqual([{ etag, data: bytes }, { etag, data: '{"é":1}' }, { etag }]);
     expect((await state.list({ ...address, limit: 9 })).records.map(({ name }) => name)).toEqual(["items", "text"]);
     expect(await state.grainTypes("shop")).toEqual(["Cart"]);
+  });
+
+  it("gives its rows, and changes them", async () => {
+    await expectStoredRows((await openRedis({ url: server.url })).state);
   });
 
   it("gives its membership table and directory", async () => {

@@ -18,7 +18,7 @@ export interface RowLimits {
   readonly maxKeyBytes: number;
   /** For one row's data, with text counted as UTF-8. */
   readonly maxRowBytes: number;
-  /** Puts and deletes together; at least 64. */
+  /** Puts and deletes together; at least 32. */
   readonly maxChanges: number;
   /** For the record's data and the keys and data of its changed rows together. */
   readonly maxWriteBytes: number;

@@ -33,6 +33,7 @@ function unlessMissing(error: unknown): undefined {
 
 /** A blob for each record. Its metadata holds the address, percent-encoded because it travels in headers. */
 export class BlobStateStore extends SingleWriteStore implements StateStore {
+  readonly maxRecordBytes: number = RECORD_LIMIT.bytes;
   readonly #connection: AzureConnection<ContainerClient>;
 
   constructor(connection: AzureConnection<ContainerClient>, random: Random) {

@@ -8,9 +8,11 @@ const CHUNK_UNITS = CHUNK_BYTES / 2;
 
 // An entity holds 1 MiB. Azurite applies that to the request, in which bytes are base64, and a record that fits in
 // production should fit in development.
+export const MAX_PAYLOAD_BYTES: number = 750 * 1024;
+
 const RECORD_LIMIT = {
   service: "Azure Tables",
-  bytes: 750 * 1024,
+  bytes: MAX_PAYLOAD_BYTES,
   remedy: "Text counts two bytes a character there. Split the data over several grains, or keep it in azureBlobs().",
 };
 

@@ -1,14 +1,25 @@
 import type { Random } from "@quern/core/environment";
+import { StorageError } from "@quern/core/errors";
 import type { KeyPage, KeyQuery, RecordAddress, StateStore, StateWrite, StoredState } from "@quern/core/stores";
 import { joinEtag, serviceEtagOf } from "../azure/index.ts";
 import { type Attempt, keyOf, SingleWriteStore, type Stamp } from "../cloud/index.ts";
-import { bytesOf, checkPayloadSize, payloadProperties, textOf } from "./payload.ts";
+import { overRowLimits } from "../rows/index.ts";
+import { bytesOf, checkPayloadSize, MAX_PAYLOAD_BYTES, payloadProperties, textOf } from "./payload.ts";
 import { lastUnder, partitionsUnder } from "./queries.ts";
-import type { Row, RowKeys, Table } from "./table.ts";
+import { partitionKeyOf } from "./row-entities.ts";
+import { isRowKey } from "./row-keys.ts";
+import { TableRowStore } from "./row-store.ts";
+import { type Row, type RowKeys, swap, type Table } from "./table.ts";
 
-// A partition for each grain, so that Azure can spread the grains of one type over many servers.
-function keysOf({ serviceId, grainType, key, name }: RecordAddress): RowKeys {
-  return { partitionKey: keyOf("state", serviceId, grainType, key), rowKey: keyOf(name) };
+function keysOf(address: RecordAddress): RowKeys {
+  return { partitionKey: partitionKeyOf(address), rowKey: keyOf(address.name) };
+}
+
+/** The grain after which the query starts, and the service's token within that query. */
+function parseCursor(cursor: string = ":"): [after: string, token: string | undefined] {
+  const [, after, token] = /^([\w~-]*):(.*)$/.exec(cursor) ?? [];
+  if (after !== undefined) return [after, token || undefined];
+  throw new StorageError('The cursor is not the "next" of a page from this back end. Start again without one.');
 }
 
 function stampOf(row: Row): Stamp {
@@ -17,11 +28,14 @@ function stampOf(row: Row): Stamp {
 }
 
 export class TableStateStore extends SingleWriteStore implements StateStore {
+  readonly maxRecordBytes: number = MAX_PAYLOAD_BYTES;
+  readonly rows: TableRowStore;
   readonly #table: Table;
 
   constructor(table: Table, random: Random) {
     super(table.label, random);
     this.#table = table;
+    this.rows = new TableRowStore(table, async (address) => (await this.stamp(address))?.etag);
   }
 
   async read(address: RecordAddress): Promise<StoredState | undefined> {
@@ -31,11 +45,19 @@ export class TableStateStore extends SingleWriteStore implements StateStore {
     return { etag: stampOf(row).etag, data };
   }
 
+  /** A page that ends among a grain's rows goes on at the next grain. A filter would have the service scan them all. */
   async list({ serviceId, grainType, cursor, limit }: KeyQuery): Promise<KeyPage> {
-    const filter = partitionsUnder(keyOf("state", serviceId, grainType));
-    const { rows, next } = await this.#table.page({ filter, select: ["grainKey", "name", "kind"] }, limit, cursor);
+    const prefix = keyOf("state", serviceId, grainType);
+    const [after, token] = parseCursor(cursor);
+    const filter = partitionsUnder(prefix, `${prefix}.${after}`);
+    const select = ["partitionKey", "rowKey", "grainKey", "name", "kind"];
+    const { rows, next } = await this.#table.page({ filter, select }, limit, token);
     const live = rows.filter(({ kind }) => kind !== "tombstone");
-    return { records: live.map((row) => ({ key: String(row.grainKey), name: String(row.name) })), next };
+    const records = live.map((row) => ({ key: String(row.grainKey), name: String(row.name) }));
+    if (next === undefined) return { records, next };
+    const last = rows.at(-1);
+    const isAmongRows = last !== undefined && isRowKey(last.rowKey);
+    return { records, next: isAmongRows ? `${last.partitionKey.slice(prefix.length + 1)}:` : `${after}:${next}` };
   }
 
   /** Reads one row of each type, and jumps over the rest. */
@@ -56,14 +78,20 @@ export class TableStateStore extends SingleWriteStore implements StateStore {
     return row && stampOf(row);
   }
 
-  protected async attempt({ address, expectedEtag, change }: StateWrite, writeId: string): Promise<Attempt> {
+  protected async attempt(write: StateWrite, writeId: string): Promise<Attempt> {
+    const { address, expectedEtag, change, rows } = write;
     if (change.is === "put") checkPayloadSize(address, change.data);
+    const refusal = overRowLimits(write, this.rows.limits, "Azure Tables");
+    if (refusal !== undefined) throw refusal;
     const etag = expectedEtag === undefined ? undefined : serviceEtagOf(expectedEtag);
     if (expectedEtag !== undefined && etag === undefined) return { is: "refused", resent: false };
     if (change.is === "delete") return this.#table.delete(keysOf(address), etag as string);
     const { grainType, key: grainKey, name } = address;
     const content = change.is === "put" ? payloadProperties(change.data) : { kind: "tombstone" };
-    const attempt = await this.#table.put({ ...keysOf(address), grainType, grainKey, name, writeId, ...content }, etag);
+    const entity = { ...keysOf(address), grainType, grainKey, name, writeId, ...content };
+    const attempt = await (rows?.length
+      ? this.rows.writeWith(swap(entity, etag === undefined ? undefined : { etag }), address, rows)
+      : this.#table.put(entity, etag));
     return attempt.is === "applied" ? { is: "applied", etag: joinEtag(writeId, attempt.etag) } : attempt;
   }
 }

@@ -27,7 +27,7 @@ const MISSING_ROW = ["ResourceNotFound", "EntityNotFound"];
 const REFUSALS = [...MISSING_ROW, "EntityAlreadyExists", "UpdateConditionNotSatisfied", "ConditionNotMet"];
 
 /** In a transaction: replaces the row that was read, or inserts one where none was found. */
-export function swap(entity: Entity, found: Row | undefined): TransactionAction {
+export function swap(entity: Entity, found: Pick<Row, "etag"> | undefined): TransactionAction {
   return found === undefined ? ["create", entity] : ["update", entity, "Replace", { etag: found.etag }];
 }
 
@@ -111,12 +111,16 @@ export class Table {
     );
   }
 
-  /** All or nothing, within one partition. The SDK takes no etag for a delete here, but a missing row refuses it. */
+  /**
+   * All or nothing, within one partition. Gives the etag of the first action's row. The SDK takes no etag for a delete
+   * here, but a missing row refuses it.
+   */
   transact(actions: TransactionAction[]): Promise<Attempt> {
     return this.#attempt(async (abortSignal) => {
       const { subResponses } = await this.#client.submitTransaction(actions, { abortSignal });
       // The SDK throws only for a failure whose body it can read.
-      if (subResponses.length === actions.length && subResponses.every(({ status }) => status < 300)) return undefined;
+      if (subResponses.length === actions.length && subResponses.every(({ status }) => status < 300))
+        return subResponses[0]?.etag;
       const statuses = subResponses.map(({ status }) => status).join(", ");
       throw new Error(`A transaction of ${actions.length} operations was answered with the statuses [${statuses}].`);
     });

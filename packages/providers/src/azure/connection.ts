@@ -12,6 +12,8 @@ export const retryOptions = { maxRetries: 3, maxTries: 4, retryDelayInMs: 100, m
 // Azure's load balancers drop an idle connection without a word after a few minutes.
 const AGENT_OPTIONS = { keepAlive: true, timeout: 60_000 } as const;
 
+const JSON_OR_TRANSACTION = /^(\{|--batch_)/;
+
 export interface AzureRequest {
   /** Pass it to the SDK. */
   readonly abortSignal: AbortSignal;
@@ -56,7 +58,7 @@ function createClient<Client>(plan: ConnectionPlan<Client>): Client {
 }
 
 /** Azurite decodes each network chunk by itself, and so garbles a character that lies across two. */
-function asAscii(json: string): string {
+export function asAscii(json: string): string {
   return json.replace(/[\u0080-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
@@ -85,7 +87,7 @@ export function connectAzure<Client>(
       sendRequest(request, next) {
         const sent = request.abortSignal && sends.get(request.abortSignal);
         if (sent) sent.count += 1;
-        if (sent && typeof request.body === "string" && request.body.startsWith("{")) {
+        if (sent && typeof request.body === "string" && JSON_OR_TRANSACTION.test(request.body)) {
           request.body = asAscii(request.body);
           request.headers.delete("content-length");
         }

@@ -1,4 +1,4 @@
-export { type AzureConnection, connectAzure, retryOptions } from "./connection.ts";
+export { type AzureConnection, asAscii, connectAzure, retryOptions } from "./connection.ts";
 export { errorCodeOf } from "./error-code.ts";
 export { joinEtag, serviceEtagOf } from "./etags.ts";
 export {

@@ -37,6 +37,7 @@ function parseCursor(cursor: string): { shard: number; after: string | undefined
 
 /** An item for each record, whose etag is the id of its last write, and one that names each grain type. */
 export class DynamoStateStore extends SingleWriteStore implements StateStore {
+  readonly maxRecordBytes: number = RECORD_LIMIT.bytes;
   readonly #table: Table;
   readonly #namedTypes = new Set<string>();
 

@@ -1,8 +1,11 @@
 import { RecordTooLargeError } from "@quern/core/errors";
-import type { RecordAddress } from "@quern/core/stores";
+import type { RecordAddress, RowLimits } from "@quern/core/stores";
+import { rowLimitsFor } from "../rows/index.ts";
 
 /** The largest state record or journal snapshot. Redis takes more, but serves nobody else while it copies a value. */
 export const REDIS_MAX_RECORD_BYTES: number = 16 * 1024 * 1024;
+
+export const REDIS_ROW_LIMITS: RowLimits = rowLimitsFor(REDIS_MAX_RECORD_BYTES);
 
 /** The error for data that is over the limit, if it is. */
 export function oversized({ grainType, name }: RecordAddress, bytes: number): RecordTooLargeError | undefined {

@@ -4,42 +4,19 @@ import type {
   KeyPage,
   KeyQuery,
   RecordAddress,
+  RowChange,
+  RowStore,
   StateStore,
   StateWrite,
   StateWriteResult,
   StoredState,
 } from "@quern/core/stores";
+import { overRowLimits } from "../rows/index.ts";
 import { type Argument, type Connection, ownBytes } from "./connection.ts";
 import { ALL_SHARDS, type Keys, SHARDS, shardOf } from "./keys.ts";
-import { oversized, REDIS_MAX_RECORD_BYTES } from "./limits.ts";
-import { writeScript } from "./script.ts";
-
-// Redis does not roll a script back, so each write checks all that could fail before it changes anything.
-const WRITE = writeScript(`
-  local etag = ARGV[1]
-  local function foreign(reply) return type(reply) == 'table' and reply.err end
-  local function apply(record, listing, counts, expected, form, data, entry, grainType)
-    local stored = redis.pcall('HMGET', record, 'etag', 'form')
-    if stored.err then return {stored.err} end
-    if (stored[1] and '=' .. stored[1] or '') ~= expected then return stored[1] end
-    local wasListed, isListed = stored[2] == 'bytes' or stored[2] == 'text', form == 'bytes' or form == 'text'
-    local added = (form == 'delete' and 0 or 1) - (stored[1] and 1 or 0)
-    if wasListed ~= isListed or added ~= 0 then
-      local fault = foreign(redis.pcall('ZCARD', listing)) or foreign(redis.pcall('HLEN', counts))
-      if fault then return {fault} end
-    end
-    if form == 'delete' then redis.call('DEL', record)
-    else redis.call('HSET', record, 'etag', etag, 'form', form, 'data', data) end
-    if isListed and not wasListed then redis.call('ZADD', listing, 0, entry) end
-    if wasListed and not isListed then redis.call('ZREM', listing, entry) end
-    if added ~= 0 and redis.call('HINCRBY', counts, grainType, added) <= 0 then redis.call('HDEL', counts, grainType) end
-    return 1
-  end
-  local results = {}
-  for i = 0, #KEYS / 3 - 1 do
-    results[i + 1] = apply(KEYS[3 * i + 1], KEYS[3 * i + 2], KEYS[3 * i + 3], unpack(ARGV, 5 * i + 2, 5 * i + 6))
-  end
-  return results`);
+import { oversized, REDIS_MAX_RECORD_BYTES, REDIS_ROW_LIMITS } from "./limits.ts";
+import { RedisRowStore, recordKey, rowKeys, rowValue } from "./row-store.ts";
+import { WRITE, WRITE_WITH_ROWS } from "./state-scripts.ts";
 
 /** Written; a conflict, with the stored etag if there is one; or a fault of this record alone. */
 type WriteReply = 1 | Buffer | null | [fault: Buffer];
@@ -50,6 +27,20 @@ interface Commit {
   readonly keys: string[];
   readonly args: Argument[];
   bytes: number;
+  rows: number;
+}
+
+const NO_ROWS: readonly RowChange[] = [];
+
+function bytesOf(rows: readonly RowChange[]): number {
+  let bytes = 0;
+  for (const { key, data = "" } of rows) bytes += key.length + Buffer.byteLength(data);
+  return bytes;
+}
+
+/** Redis serves nobody else while a script runs, so one does no more than the largest single write. */
+function hasRoom(commit: Commit, bytes: number, rows: number): boolean {
+  return commit.bytes + bytes <= REDIS_MAX_RECORD_BYTES && commit.rows + rows <= REDIS_ROW_LIMITS.maxChanges;
 }
 
 function formOf({ change }: StateWrite): string {
@@ -72,6 +63,8 @@ function parseCursor(cursor: string | undefined): [shard: number, after: string 
  */
 export class RedisStateStore implements StateStore {
   readonly maxBatch: number = 256;
+  readonly maxRecordBytes: number = REDIS_MAX_RECORD_BYTES;
+  readonly rows: RowStore;
   readonly #connection: Connection;
   readonly #keys: Keys;
   readonly #random: Random;
@@ -80,10 +73,11 @@ export class RedisStateStore implements StateStore {
     this.#connection = connection;
     this.#keys = keys;
     this.#random = random;
+    this.rows = new RedisRowStore(connection, keys);
   }
 
   async read(address: RecordAddress): Promise<StoredState | undefined> {
-    const record = this.#record(shardOf(address), address);
+    const record = recordKey(this.#keys, shardOf(address), address);
     const [etag, form, data] = await this.#connection.command<(Buffer | null)[]>(
       "hmget",
       record,
@@ -109,34 +103,41 @@ export class RedisStateStore implements StateStore {
     const results: StateWriteResult[] = [];
     const commits: Commit[] = [];
     const filling = new Map<number, Commit>();
+    const hasRows = writes.some(({ rows }) => rows !== undefined && rows.length > 0);
     for (const [place, write] of writes.entries()) {
-      const { address, expectedEtag, change } = write;
+      const { address, expectedEtag, change, rows = NO_ROWS } = write;
       const data = change.is === "put" ? change.data : "";
-      const bytes = Buffer.byteLength(data);
-      const error = oversized(address, bytes);
+      const recordBytes = Buffer.byteLength(data);
+      const error = oversized(address, recordBytes) ?? overRowLimits(write, REDIS_ROW_LIMITS, "Redis");
       if (error !== undefined) {
         results[place] = { is: "failed", error };
         continue;
       }
+      const bytes = recordBytes + bytesOf(rows);
       const shard = shardOf(address);
       const group = this.#connection.client.isCluster ? shard : 0;
       let commit = filling.get(group);
-      if (commit === undefined || commit.bytes + bytes > REDIS_MAX_RECORD_BYTES) {
-        commit = { places: [], keys: [], args: [etag], bytes: 0 };
+      if (commit === undefined || !hasRoom(commit, bytes, rows.length)) {
+        commit = { places: [], keys: [], args: [etag], bytes: 0, rows: 0 };
         commits.push(commit);
         filling.set(group, commit);
       }
       const { serviceId, grainType, key, name } = address;
       const expected = expectedEtag === undefined ? "" : `=${expectedEtag}`;
       commit.places.push(place);
-      commit.keys.push(this.#record(shard, address), this.#listing(shard, address), this.#counts(shard, serviceId));
+      commit.keys.push(
+        recordKey(this.#keys, shard, address),
+        this.#listing(shard, address),
+        this.#counts(shard, serviceId),
+      );
       commit.args.push(expected, formOf(write), data, `${key}\0${name}`, grainType);
       commit.bytes += bytes;
+      if (hasRows) this.#addRows(commit, shard, address, rows);
     }
     await Promise.all(
       commits.map(async ({ places, keys, args }) => {
         try {
-          const replies = await this.#connection.write<WriteReply[]>(WRITE, keys, args);
+          const replies = await this.#connection.write<WriteReply[]>(hasRows ? WRITE_WITH_ROWS : WRITE, keys, args);
           for (const [at, place] of places.entries()) {
             results[place] = this.#resultOf(replies[at] as WriteReply, writes[place] as StateWrite, etag);
           }
@@ -169,14 +170,17 @@ export class RedisStateStore implements StateStore {
     return [...new Set(types.flat().map(String))].sort();
   }
 
+  #addRows(commit: Commit, shard: number, address: RecordAddress, rows: readonly RowChange[]): void {
+    commit.args.push(rows.length);
+    if (rows.length > 0) commit.keys.push(...rowKeys(this.#keys, shard, address));
+    for (const { key, data } of rows) commit.args.push(key, rowValue(data));
+    commit.rows += rows.length;
+  }
+
   #resultOf(reply: WriteReply, { change }: StateWrite, etag: string): StateWriteResult {
     if (reply === 1) return { is: "written", etag: change.is === "delete" ? undefined : etag };
     if (Array.isArray(reply)) return { is: "failed", error: this.#connection.failures.ofCommand(String(reply[0])) };
     return { is: "conflict", storedEtag: reply?.toString() };
-  }
-
-  #record(shard: number, { serviceId, grainType, name, key }: RecordAddress): string {
-    return this.#keys.of(shard, "state", serviceId, grainType, name, key);
   }
 
   #listing(shard: number, { serviceId, grainType }: Pick<KeyQuery, "serviceId" | "grainType">): string {

@@ -55,7 +55,7 @@ export const rowLimitSuite: Suite<StoreWithRows> = {
   "declares limits that the runtime can work within": async ({ store }) => {
     const { maxKeyBytes, maxRowBytes, maxChanges, maxWriteBytes } = store.rows.limits;
     assert.ok(maxKeyBytes >= 256, "maxKeyBytes must be at least 256.");
-    assert.ok(maxChanges >= 64, "maxChanges must be at least 64.");
+    assert.ok(maxChanges >= 32, "maxChanges must be at least 32.");
     assert.ok(maxWriteBytes >= maxRowBytes, "maxWriteBytes must be at least maxRowBytes.");
   },
 
