@@ -6,7 +6,9 @@ import { RecordCodec } from "@quern/core/state";
 import { sqlite } from "quern/providers/sqlite";
 import { expect, it, onTestFinished } from "vitest";
 import { project } from "../codegen/project.ts";
+import { openRedis } from "../providers/redis.fixture.ts";
 import { postgresServer, queryPostgres } from "../servers/postgres.ts";
+import { queryRedis, redisServer } from "../servers/redis.ts";
 import { builtCli, quernIn } from "./quern.ts";
 
 async function filled(count: number, url = "") {
@@ -61,6 +63,44 @@ it.runIf(postgresServer.available())(
       100_000,
       [],
     ]);
+  },
+);
+
+it.runIf(redisServer.availableLocally())(
+  "moves a record with 1,000,000 rows in a small heap",
+  { timeout: 400_000 },
+  async () => {
+    const server = await redisServer.startLocal();
+    onTestFinished(() => server.stop());
+    const { folder, remove } = project({
+      "quern.config.json": JSON.stringify({ use: { kind: "redis", url: server.url } }),
+      "quern.config.other.json": '{ "use": { "prefix": "other" } }',
+    });
+    onTestFinished(remove);
+    const { state } = await openRedis({ url: server.url });
+    const address = { serviceId: "default", grainType: "Cart", key: "a", name: "items" };
+    for (let at = 0; at < 1_000_000; at += 5000) {
+      const rows = Array.from({ length: 5000 }, (_, index) => ({
+        key: Buffer.from(`${at + index}`),
+        data: `${at + index}`.padEnd(80),
+      }));
+      const expectedEtag = (await state.read(address))?.etag;
+      await state.write([{ address, expectedEtag, change: { is: "put", data: "record" }, rows }]);
+    }
+    const quern = quernIn(folder, builtCli, { NODE_OPTIONS: "--max-old-space-size=56" });
+    expect(await quern.json("state", "export", "all")).toEqual({ records: 1, rows: 1_000_000 });
+    expect(await quern.json("state", "import", "all", "--env", "other")).toMatchObject({ written: 1 });
+    await queryRedis(server.url, "del", ...((await queryRedis(server.url, "keys", "quern:*")) as string[]));
+    await quern.json("state", "export", "again", "--env", "other");
+    expect(readFileSync(join(folder, "again")).equals(readFileSync(join(folder, "all")))).toBe(true);
+
+    const other = (await openRedis({ url: server.url, prefix: "other" })).state;
+    const change = { is: "put", data: new RecordCodec(new Codec()).encode(1, 7, "value") } as const;
+    await other.write([{ address, expectedEtag: (await other.read(address))?.etag, change }]);
+    expect(await quern.run("state", "show", "Cart", "a", "--env", "other")).toMatchObject({
+      stdout: "{ items: 7 }\n",
+      stderr: expect.stringContaining("also owns at least 1000 rows"),
+    });
   },
 );
 

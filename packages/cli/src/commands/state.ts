@@ -13,11 +13,13 @@ import {
   exportState,
   grainTypesOf,
   importState,
+  pageOfRows,
+  subjectOf,
   type StorageFlags,
   type Stored,
   withStore,
 } from "../state/index.ts";
-import { command, EXIT, Mistake, show, withConfig } from "../terminal/index.ts";
+import { command, EXIT, Mistake, printable, show, withConfig } from "../terminal/index.ts";
 
 function keyText(encodedKey: string): string {
   const key = decodeKey(encodedKey);
@@ -40,6 +42,14 @@ async function list(stored: Stored, type: string | undefined, { json }: StorageF
   }
 }
 
+/** On standard error, since only the grain's code can decode them. */
+async function mentionRows({ store }: Stored, address: RecordAddress): Promise<void> {
+  const page = store.rows && (await pageOfRows(store.rows, address));
+  if (!page?.rows.length) return;
+  const count = `${page.mayHaveMore ? "at least " : ""}${page.rows.length}`;
+  process.stderr.write(`${printable(subjectOf(address))} also owns ${count} rows, which an export includes.\n`);
+}
+
 async function showGrain(stored: Stored, type: string, key: string, flags: StorageFlags): Promise<void> {
   await chosenTypes(stored, [type]);
   const { types } = await registrationsOf(await configOf(flags)).catch(() => ({ types: [] }));
@@ -58,6 +68,7 @@ async function showGrain(stored: Stored, type: string, key: string, flags: Stora
     const asStored = { version: Number.MAX_SAFE_INTEGER, initial: () => undefined, upgrade: (value: unknown) => value };
     if (data !== undefined)
       states[address.name] = records.decode(data, asStored, () => `The state "${address.name}"`).value;
+    await mentionRows(stored, address);
   }
   show(flags.json, states, () => inspect(states, { depth: null, maxArrayLength: null }));
 }
@@ -98,11 +109,12 @@ export function addStateCommands(program: Command): void {
       withStore(flags, async (stored) => {
         if (existsSync(file) && !flags.overwrite)
           throw new Mistake(`${file} exists. Choose another name, or add --overwrite.`);
-        const records = await exportState(stored, await chosenTypes(stored, flags.type), file);
+        const { records, rows } = await exportState(stored, await chosenTypes(stored, flags.type), file);
+        const content = rows === 0 ? `${records} records` : `${records} records with ${rows} rows`;
         show(
           flags.json,
-          { records },
-          () => `Exported ${records} records to ${file}. Reminders, journals and streams are not among them.`,
+          rows === 0 ? { records } : { records, rows },
+          () => `Exported ${content} to ${file}. Reminders, journals and streams are not among them.`,
         );
       }),
     );

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { StateWrite } from "@quern/core/stores";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { importState } from "./archive.ts";
+import { importState } from "./import.ts";
 import type { Stored } from "./stored.ts";
 
 const archiveOf = (text: string): string =>
@@ -48,6 +48,7 @@ describe("importing an archive", () => {
     [archive.replace("AQID", "AQIDB"), /line 3: its "base64"/],
     [archive.replace('"key":"b",', "").replaceAll("\n", "\n\n"), /line 5: its "key"/],
     [archive.replace('"records":2', '"records":3'), /counts 3 records, and has 2/],
+    [archive.replace('"quernState":1', '"quernState":3'), /not a state archive of this release/],
     [archive + archive, /line 5: it goes on/],
     [archive.replace('"AQID"}', '"AQ'), /line 3: that is not a JSON object/],
   ])("names what is wrong with a damaged one (%#)", async (content, message) => {
