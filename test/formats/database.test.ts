@@ -72,7 +72,9 @@ it("imports an archive of format 1", async () => {
 // A later schema adds migrations after these statements, and changes none of them.
 it.each(["postgres", "mysql"])("still sets up %s by the statements of schema 1", async (kind) => {
   const { stdout } = await quernIn(folderUsing({ kind, url: `${kind}://127.0.0.1/unused` })).run("sql");
-  const blocks = readFileSync(fixture(`${kind}-schema-1.sql`), "utf8").split("\n\n");
+  const blocks = ["schema-1", "state-rows-1"].flatMap((name) =>
+    readFileSync(fixture(`${kind}-${name}.sql`), "utf8").split("\n\n"),
+  );
   expect(blocks.length).toBeGreaterThan(4);
   for (const block of blocks) expect(stdout).toContain(block.trim());
 });

@@ -10,11 +10,14 @@ export function mysqlDialect(prefix: string): Dialect {
     types: {
       // Even the _bin collations ignore trailing spaces, and they take four bytes of an index for each character.
       exactText: (maxBytes) => `VARBINARY(${maxBytes})`,
+      exactBytes: (maxBytes) => `VARBINARY(${maxBytes})`,
       text: "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin",
       bytes: "LONGBLOB",
       integer: "BIGINT",
     },
     table,
+    byPrimaryKey: "FORCE INDEX (PRIMARY)",
+    pageLimit: "LIMIT ?",
     preamble: [],
     createTable(definition) {
       const indexes = Object.entries(definition.indexes ?? {}).map(([name, columns]) => `INDEX ${name} (${columns})`);

@@ -16,7 +16,9 @@ import { withLiterals } from "./literals.ts";
 import type { MysqlPool, MysqlSettings } from "./options.ts";
 
 const RECORD_CHANGED = 1020;
+const DATABASE_DENIED = 1044;
 const DUPLICATE_KEY = 1062;
+const COMMAND_DENIED = 1142;
 const NO_SUCH_TABLE = 1146;
 const DEADLOCK = 1213;
 const WRONG_VALUE = 1366;
@@ -26,6 +28,7 @@ function faultOf(error: unknown): Fault {
   const { errno, sqlState = "" } = Object(error) as { readonly errno?: number; readonly sqlState?: string };
   if (errno === DEADLOCK || errno === RECORD_CHANGED) return "contention";
   if (errno === NO_SUCH_TABLE) return "missing-table";
+  if (errno === DATABASE_DENIED || errno === COMMAND_DENIED) return "forbidden";
   // Data exceptions, broken constraints and errors signalled by triggers. MySQL gives the other two no class.
   return /^(22|23|45)/.test(sqlState) || errno === WRONG_VALUE || errno === CHECK_VIOLATED ? "bad-data" : "other";
 }

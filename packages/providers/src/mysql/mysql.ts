@@ -69,7 +69,7 @@ async function connect(settings: MysqlSettings, dialect: Dialect, options: OpenO
   const { database } = server;
   return {
     ...server,
-    sharedCommit: mysqlSharedCommit(database, dialect.table("state")),
+    sharedCommit: mysqlSharedCommit(database, dialect),
     migrate: (statements) =>
       database.inTransaction((query) => withSchemaLock(query, settings.tablePrefix, statements), MIGRATION_TIMEOUT_MS),
   };

@@ -3,15 +3,17 @@ import {
   AT_ADDRESS,
   addressValues,
   claimOf,
+  type Dialect,
   type Query,
-  type RowWrite,
+  type RecordWrite,
   type ServerDatabase,
   type SharedCommit,
   type Statement,
   textOf,
 } from "../sql/index.ts";
+import { rowStatements } from "./row-statements.ts";
 
-function upsert(table: string, writes: readonly RowWrite[], etag: string): Statement {
+function upsert(table: string, writes: readonly RecordWrite[], etag: string): Statement {
   const ifHeld = (column: string, value: string): string =>
     `${column} = IF(VALUES(etag) = CONCAT(?, etag), ${value}, ${column})`;
   const claimStart = `${etag}:`;
@@ -28,14 +30,18 @@ function upsert(table: string, writes: readonly RowWrite[], etag: string): State
 }
 
 /** Touches only the writes' own rows: a scan, which the planner likes on a small table, would lock them all. */
-function atRows(action: string, table: string, writes: readonly RowWrite[]): Statement {
+function atRows(action: string, table: string, writes: readonly RecordWrite[]): Statement {
   return {
     sql: `${action} FROM ${table} FORCE INDEX (PRIMARY) WHERE ${writes.map(() => `(${AT_ADDRESS})`).join(" OR ")}`,
     values: writes.flatMap((write) => addressValues(write.address)),
   };
 }
 
-async function storedEtags(query: Query, table: string, writes: readonly RowWrite[]): Promise<(string | undefined)[]> {
+async function storedEtags(
+  query: Query,
+  table: string,
+  writes: readonly RecordWrite[],
+): Promise<(string | undefined)[]> {
   const { rows } = await query(atRows(`SELECT ${ADDRESS}, etag`, table, writes));
   const etags = new Map(
     rows.map((row) => [
@@ -47,7 +53,8 @@ async function storedEtags(query: Query, table: string, writes: readonly RowWrit
 }
 
 /** A batch is one upsert, which also locks its rows, in a transaction that then removes what must not stay. */
-export function mysqlSharedCommit(database: ServerDatabase, table: string): SharedCommit {
+export function mysqlSharedCommit(database: ServerDatabase, dialect: Dialect): SharedCommit {
+  const table = dialect.table("state");
   return (writes, etag) =>
     database.inTransaction(async (query) => {
       const { changed } = await query(upsert(table, writes, etag));
@@ -57,6 +64,8 @@ export function mysqlSharedCommit(database: ServerDatabase, table: string): Shar
         etags[index] === etag ? deletes : etags[index]?.startsWith(`${etag}:`),
       );
       if (unwanted.length > 0) await query(atRows(`DELETE ${table}`, table, unwanted));
+      const withRows = writes.filter(({ rows }, index) => rows.length > 0 && etags[index] === etag);
+      if (withRows.length > 0) for (const statement of rowStatements(dialect, withRows)) await query(statement);
       return etags.map((stored) => stored === etag);
     });
 }

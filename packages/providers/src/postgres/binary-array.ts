@@ -1,13 +1,15 @@
-const ELEMENT_OIDS = { text: 25, bytea: 17 } as const;
+const ELEMENT_OIDS = { text: 25, bytea: 17, int: 23 } as const;
 const HEADER_BYTES = 20;
 
 /** A one-dimensional array parameter in PostgreSQL's binary format, which spares both ends the escaping and the hex. */
 export function binaryArray(
   type: keyof typeof ELEMENT_OIDS,
-  elements: readonly (string | Uint8Array | null)[],
+  elements: readonly (string | Uint8Array | number | null)[],
 ): Buffer {
   let size = HEADER_BYTES;
-  for (const element of elements) size += 4 + (element === null ? 0 : Buffer.byteLength(element));
+  for (const element of elements) {
+    size += 4 + (element === null ? 0 : typeof element === "number" ? 4 : Buffer.byteLength(element));
+  }
   const array = Buffer.allocUnsafe(size);
   const dimensions = 1;
   const hasNulls = elements.includes(null) ? 1 : 0;
@@ -20,6 +22,9 @@ export function binaryArray(
     let length = -1;
     if (typeof element === "string") {
       length = array.write(element, offset + 4);
+    } else if (typeof element === "number") {
+      array.writeInt32BE(element, offset + 4);
+      length = 4;
     } else if (element !== null) {
       array.set(element, offset + 4);
       length = element.byteLength;

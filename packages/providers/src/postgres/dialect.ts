@@ -5,8 +5,17 @@ export function postgresDialect(schema: string): Dialect {
   return {
     ...onConflictSyntax,
     product: "PostgreSQL",
-    types: { exactText: () => 'text COLLATE "C"', text: "text", bytes: "bytea", integer: "bigint" },
+    types: {
+      exactText: () => 'text COLLATE "C"',
+      exactBytes: () => "bytea",
+      text: "text",
+      bytes: "bytea",
+      integer: "bigint",
+    },
     table,
+    byPrimaryKey: "",
+    // A planner that sees the limit, and expects fewer rows than that, may read the whole range and sort it.
+    pageLimit: "LIMIT (SELECT ?::int)",
     // IF NOT EXISTS would need the right to create schemas even when a DBA has made this one.
     preamble: [
       `DO $$ BEGIN

@@ -8,11 +8,17 @@ import {
   IDLE_TRANSACTION_SECONDS,
   type Query,
   type ServerDriver,
+  type Statement,
   secretsOf,
 } from "../sql/index.ts";
 import type { PostgresSettings } from "./options.ts";
 
 const LONGEST_STATEMENT_TIMEOUT_MS = 2 ** 31 - 1;
+/**
+ * A prepared statement keeps its plan until its table is next analyzed, which a burst of rows does not wait for. A scan
+ * that cannot be avoided then seems dear enough to compile, so that goes off too.
+ */
+const KEEP_TO_INDEXES = "SET enable_seqscan = off; SET jit = off";
 
 function faultOf(error: unknown): Fault {
   const { code, severity } = Object(error) as { readonly code?: string; readonly severity?: string };
@@ -20,6 +26,7 @@ function faultOf(error: unknown): Fault {
   if (severity === undefined || code === undefined) return "other";
   if (code === "40001" || code === "40P01") return "contention";
   if (code === "42P01" || code === "3F000") return "missing-table";
+  if (code === "42501") return "forbidden";
   // Data exceptions, broken constraints, limits such as an index row's size, and errors raised by triggers.
   return /^(22|23|54|P0)/.test(code) ? "bad-data" : "other";
 }
@@ -30,26 +37,29 @@ interface Translated {
 }
 
 /** Makes a client's `Query`. The stores' statements have a few hundred shapes at most, which bounds what is kept. */
-function queryMaker(prepares: boolean): (client: ClientBase) => Query {
+function queryMaker(prepares: (statement: Statement) => boolean): (client: ClientBase) => Query {
   const translations = new Map<string, Translated>();
-  function translate(sql: string): Translated {
+  function translate(statement: Statement): Translated {
+    const { sql } = statement;
     let translated = translations.get(sql);
     if (translated === undefined) {
       let count = 0;
       // Named by content, since back ends that share a pool share its sessions.
-      const name = prepares ? `quern_${createHash("sha256").update(sql).digest("hex").slice(0, 32)}` : undefined;
+      const name = prepares(statement)
+        ? `quern_${createHash("sha256").update(sql).digest("hex").slice(0, 32)}`
+        : undefined;
       translated = { text: sql.replaceAll("?", () => `$${++count}`), name };
       translations.set(sql, translated);
     }
     return translated;
   }
-  return (client) =>
-    async ({ sql, values }) => {
-      const config = values.length === 0 ? { text: sql } : { ...translate(sql), values: values as unknown[] };
-      // Several statements in one text give an array, which has neither field.
-      const result: Partial<QueryResult> = await client.query(config);
-      return { rows: result.rows ?? [], changed: result.rowCount ?? 0 };
-    };
+  return (client) => async (statement) => {
+    const { sql, values } = statement;
+    const config = values.length === 0 ? { text: sql } : { ...translate(statement), values: values as unknown[] };
+    // Several statements in one text give an array, which has neither field.
+    const result: Partial<QueryResult> = await client.query(config);
+    return { rows: result.rows ?? [], changed: result.rowCount ?? 0 };
+  };
 }
 
 /** Listens for the errors that a client emits when its server goes away; unheard, they would end the process. */
@@ -71,7 +81,7 @@ type Source = Pick<ServerDriver, "connect" | "poolSize" | "secrets"> & { readonl
 
 async function ownConnections(url: string, settings: PostgresSettings): Promise<Source> {
   const { default: pg } = await loadDriver("pg", () => import("pg"));
-  const queryOn = queryMaker(!settings.transactionPooler);
+  const queryOn = queryMaker(() => !settings.transactionPooler);
   // Without it, a statement that the back end has given up on would go on holding a server process.
   const limit = `SET statement_timeout = ${Math.min(Math.ceil(settings.timeoutMs * 1.5), LONGEST_STATEMENT_TIMEOUT_MS)}`;
 
@@ -89,14 +99,15 @@ async function ownConnections(url: string, settings: PostgresSettings): Promise<
     };
     signal.addEventListener("abort", end);
     await client.connect();
-    if (!settings.transactionPooler) await client.query(limit);
+    if (!settings.transactionPooler) await client.query(`${limit}; ${KEEP_TO_INDEXES}`);
     return { query: queryOn(client), isBroken, release: end, destroy: end };
   }
   return { connect, poolSize: undefined, secrets: secretsOf(url), detach: () => {} };
 }
 
 function borrowedConnections(pool: Pool, settings: PostgresSettings, log: Logger): Source {
-  const queryOn = queryMaker(!settings.transactionPooler);
+  // The sessions are the application's, so they do not get `KEEP_TO_INDEXES`.
+  const queryOn = queryMaker(({ needsIndex }) => !settings.transactionPooler && !needsIndex);
   // The error itself is not logged: the pool hangs the client on it, with its settings.
   const onIdleError = (): void => log.debug({}, "An idle PostgreSQL connection was lost");
   pool.on("error", onIdleError);

@@ -59,7 +59,7 @@ async function connect(settings: PostgresSettings, dialect: Dialect, options: Op
   return {
     database,
     urgent: server.urgent,
-    sharedCommit: postgresSharedCommit(database, dialect.table("state")),
+    sharedCommit: postgresSharedCommit(database, dialect),
     migrate: (statements) =>
       database.inTransaction((query) => runGuarded(query, [...lockSchema, ...statements]), MIGRATION_TIMEOUT_MS),
     close: () => server.close().finally(driver.detach),

@@ -1,4 +1,4 @@
-import type { RowWrite } from "./role.ts";
+import type { RecordWrite } from "./role.ts";
 
 /*
  * PostgreSQL and MySQL write a batch as one upsert, since that alone visits the rows in the order given, by their
@@ -9,6 +9,6 @@ import type { RowWrite } from "./role.ts";
  * that the record expected has been deleted, and the insert is undone.
  */
 
-export function claimOf({ expectedEtag }: RowWrite, etag: string): string {
+export function claimOf({ expectedEtag }: RecordWrite, etag: string): string {
   return expectedEtag === undefined ? etag : `${etag}:${expectedEtag}`;
 }

@@ -8,6 +8,8 @@ export interface Statement {
   readonly values: readonly SqlValue[];
   /** In a transaction: unless the statement changes a row, or finds none, the whole is rolled back. */
   readonly guard?: "changes-a-row" | "finds-no-row";
+  /** Its table can grow a thousandfold in seconds, so a plan that scans it while it is small must not be kept. */
+  readonly needsIndex?: boolean;
 }
 
 export function plainStatement(sql: string): Statement {
@@ -28,9 +30,10 @@ export interface Database {
 
 /**
  * What a failure says of the statement. After "bad-data" (the database refused a value) and "contention" (it broke a
- * deadlock) nothing was changed for certain. After "other", a change may have landed.
+ * deadlock) nothing was changed for certain. "forbidden" is for a privilege that the user lacks. After "other", a
+ * change may have landed.
  */
-export type Fault = "bad-data" | "contention" | "missing-table" | "other";
+export type Fault = "bad-data" | "contention" | "missing-table" | "forbidden" | "other";
 
 /** A driver's error, without the driver's own fields: those hold connection settings and users' data. */
 export class SqlError extends StorageError {

@@ -2,6 +2,8 @@
 export interface ColumnTypes {
   /** Text of at most so many bytes of UTF-8. */
   readonly exactText: (maxBytes: number) => string;
+  /** At most so many bytes, which can be part of a key. */
+  readonly exactBytes: (maxBytes: number) => string;
   readonly text: string;
   readonly bytes: string;
   /** 64 bits. */
@@ -37,6 +39,10 @@ export interface Dialect {
   inserted(column: string): string;
   /** Selects a column of the type `text`, under its own name. */
   selectText(column: string): string;
+  /** Follows a table's name, and keeps the planner to its primary key. */
+  readonly byPrimaryKey: string;
+  /** A LIMIT of `?` rows, for a query that must read them in the order of the index and then stop. */
+  readonly pageLimit: string;
 }
 
 /** The parts in which PostgreSQL and SQLite agree. */

@@ -20,7 +20,8 @@ export {
 export { connectServer, MIGRATION_TIMEOUT_MS, runGuarded, type ServerDatabase } from "./database-server.ts";
 export { createTableSql, type Dialect, onConflictSyntax } from "./dialect.ts";
 export { identifierOption, MIB, type SqlOptions, sqlEntries } from "./options.ts";
-export type { Connected, RowWrite, SharedCommit, SqlRole, StoreContext } from "./role.ts";
+export type { Connected, RecordWrite, SharedCommit, SqlRole, StoreContext } from "./role.ts";
+export { orReplaceRow, ROW_ADDRESS, ROW_COLUMNS, rowTable } from "./row-table.ts";
 export {
   eitherUrlOrPool,
   poolOption,
@@ -30,4 +31,4 @@ export {
   urlOption,
 } from "./server-options.ts";
 export { commonRoles, type SchemaSqlOptions, type SqlBackEnd, sqlBackEnd } from "./sql-back-end.ts";
-export { MAX_COMMIT_BYTES } from "./state-writer.ts";
+export { MAX_COMMIT_BYTES, splitBySize } from "./split-by-size.ts";

@@ -1,9 +1,10 @@
-import { ProviderConfigError } from "@quern/core/errors";
+import type { Logger } from "@quern/core/environment";
+import { messageOf, ProviderConfigError } from "@quern/core/errors";
 import { type Database, faultOf, plainStatement, type Statement, textOf } from "./database.ts";
 import type { Dialect } from "./dialect.ts";
-import type { Connected, Migration } from "./role.ts";
+import type { Connected, Migration, OptionalTable } from "./role.ts";
 
-/** The migrations of each role in use. */
+/** The migrations of each role in use, and of their optional tables. */
 export type Schema = ReadonlyMap<string, readonly Migration[]>;
 
 /** The schema version of each role; one that is absent has no tables yet. */
@@ -73,17 +74,27 @@ async function readVersions(database: Database, dialect: Dialect, schema: Schema
   return stored;
 }
 
-/** Brings the tables to the current version, or only checks them. A schema that is current needs no right to create. */
+/** A database whose tables are to be checked, and set up if it `mayChange`. */
+export interface SchemaSite extends Pick<Connected, "database" | "migrate"> {
+  readonly dialect: Dialect;
+  readonly mayChange: boolean;
+  readonly log: Logger;
+}
+
+/**
+ * Brings the tables to the current version, or only checks them, and gives the optional ones that can be used. A schema
+ * that is current needs no right to create.
+ */
 export async function prepareSchema(
-  connected: Pick<Connected, "database" | "migrate">,
-  dialect: Dialect,
+  site: SchemaSite,
   schema: Schema,
-  mayChange: boolean,
-): Promise<void> {
-  const stored = await readVersions(connected.database, dialect, schema);
-  const steps = stepsFrom(dialect, schema, stored);
-  if (steps.length === 0) return;
-  if (!mayChange) {
+  optional: readonly OptionalTable[],
+): Promise<OptionalTable[]> {
+  const { database, dialect } = site;
+  const stored = await readVersions(database, dialect, schema);
+  const allSteps = stepsFrom(dialect, schema, stored);
+  const steps = allSteps.filter(({ role }) => !optional.some(({ name }) => name === role));
+  if (steps.length > 0 && !site.mayChange) {
     const roles = [...new Set(steps.map((step) => step.role))];
     const from = Object.keys(stored).length === 0 ? "" : `{ from: ${JSON.stringify(stored)} }`;
     throw new ProviderConfigError(
@@ -91,18 +102,56 @@ export async function prepareSchema(
         `false. Run the SQL that the back end's schemaSql(${from}) returns, or switch setUp on.`,
     );
   }
+  await takeSteps(site, steps);
+  const usable: OptionalTable[] = [];
+  for (const table of optional) {
+    const obstacle = await prepareOptional(
+      site,
+      table,
+      allSteps.filter(({ role }) => role === table.name),
+    );
+    if (obstacle === undefined) usable.push(table);
+    else warnOfLack(site, table, obstacle);
+  }
+  // A newer release may have been starting at the same time.
+  if (allSteps.length > 0) await readVersions(database, dialect, schema);
+  return usable;
+}
+
+/** Gives the reason why the table cannot be used, if there is one. A failure that may pass is no such reason. */
+async function prepareOptional(
+  site: SchemaSite,
+  { name }: OptionalTable,
+  steps: readonly Step[],
+): Promise<string | undefined> {
+  if (steps.length > 0 && !site.mayChange) return "It has not been set up, and the option setUp is false.";
+  try {
+    await takeSteps(site, steps);
+    // Grants that were made table by table do not cover one that came later.
+    await site.database.select(plainStatement(`SELECT 1 FROM ${site.dialect.table(name)} WHERE 1 = 0`));
+    return undefined;
+  } catch (error) {
+    if (faultOf(error) === "forbidden") return `${messageOf(error)}.`;
+    throw error;
+  }
+}
+
+function warnOfLack({ dialect, log }: SchemaSite, { name, withoutIt }: OptionalTable, obstacle: string): void {
+  const table = dialect.table(name);
+  log.warn(
+    { table },
+    `The ${dialect.product} table ${table} cannot be used. ${obstacle} Without it, ${withoutIt}. Run the statements ` +
+      "that `quern sql` prints, let this user read and write the table, and restart the silos.",
+  );
+}
+
+async function takeSteps({ dialect, migrate }: SchemaSite, steps: readonly Step[]): Promise<void> {
   for (const { role, version, statements } of steps) {
     const notYetDone: Statement = {
       sql: `SELECT version FROM ${dialect.table(VERSIONS)} WHERE role_name = ? AND version >= ?`,
       values: [role, version],
       guard: "finds-no-row",
     };
-    await connected.migrate([
-      ...groundwork(dialect).map(plainStatement),
-      notYetDone,
-      ...statements.map(plainStatement),
-    ]);
+    await migrate([...groundwork(dialect).map(plainStatement), notYetDone, ...statements.map(plainStatement)]);
   }
-  // A newer release may have been starting at the same time.
-  await readVersions(connected.database, dialect, schema);
 }

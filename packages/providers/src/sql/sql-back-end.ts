@@ -6,7 +6,7 @@ import type { Dialect } from "./dialect.ts";
 import { journalRole } from "./journal-store.ts";
 import { membershipRole } from "./membership-store.ts";
 import { reminderRole } from "./reminder-store.ts";
-import type { Connected, SqlRole } from "./role.ts";
+import type { Connected, Migration, SqlRole } from "./role.ts";
 import { prepareSchema, type Schema, type SchemaVersions, schemaScript } from "./schema.ts";
 import { stateRole } from "./state-store.ts";
 
@@ -52,16 +52,30 @@ export function sqlBackEnd({ kind, dialect, roles, options, connect }: SqlBackEn
     throw new ProviderConfigError(`The ${kind} back end has no role "${name}". Its roles are: ${offered.join(", ")}.`);
   }
 
-  const schemaOf = (names: readonly Role[]): Schema => new Map(names.map((name) => [name, roleNamed(name).migrations]));
+  function schemaOf(names: readonly Role[]): Schema {
+    const schema = new Map<string, readonly Migration[]>();
+    for (const name of names) {
+      const { migrations, optionalTable } = roleNamed(name);
+      schema.set(name, migrations);
+      if (optionalTable !== undefined) schema.set(optionalTable.name, optionalTable.migrations);
+    }
+    return schema;
+  }
 
   async function open(openOptions: OpenOptions): Promise<OpenBackEnd> {
-    const { roles: wanted, clock, random } = openOptions;
+    const { roles: wanted, clock, random, log } = openOptions;
     const schema = schemaOf(wanted);
     const connected = await connect(openOptions);
     try {
-      await prepareSchema(connected, dialect, schema, options.setUp);
+      const optional = wanted.flatMap((name) => roleNamed(name).optionalTable ?? []);
+      const usable = await prepareSchema({ ...connected, dialect, mayChange: options.setUp, log }, schema, optional);
       const context = { ...connected, dialect, clock, random, maxRecordBytes: options.maxRecordBytes };
-      const stores = Object.fromEntries(wanted.map((name) => [name, roleNamed(name).createStore(context)]));
+      const storeOf = (role: SqlRole<unknown>): unknown =>
+        role.createStore(
+          context,
+          usable.some((table) => table === role.optionalTable),
+        );
+      const stores = Object.fromEntries(wanted.map((name) => [name, storeOf(roleNamed(name))]));
       return { ...stores, close: () => connected.close() };
     } catch (error) {
       await connected.close();

@@ -2,6 +2,7 @@ import type {
   KeyPage,
   KeyQuery,
   RecordAddress,
+  RowStore,
   StateStore,
   StateWrite,
   StateWriteResult,
@@ -11,6 +12,8 @@ import { ADDRESS, AT_ADDRESS, addressColumns, addressValues } from "./addresses.
 import { bytesOf, type Database, textOf } from "./database.ts";
 import type { Dialect } from "./dialect.ts";
 import type { SqlRole, StoreContext } from "./role.ts";
+import { SqlRowStore } from "./row-store.ts";
+import { rowTable } from "./row-table.ts";
 import { StateWriter } from "./state-writer.ts";
 
 function createTables(dialect: Dialect): string[] {
@@ -31,13 +34,17 @@ function createTables(dialect: Dialect): string[] {
 class SqlStateStore implements StateStore {
   // Small enough that the database commits one batch while the silo fills the next.
   readonly maxBatch: number = 128;
+  readonly maxRecordBytes: number;
+  readonly rows: RowStore | undefined;
   readonly #database: Database;
   readonly #table: string;
   readonly #readSql: string;
   readonly #writer: StateWriter;
 
-  constructor(context: StoreContext) {
+  constructor(context: StoreContext, hasRows: boolean) {
     const { database, dialect } = context;
+    this.maxRecordBytes = context.maxRecordBytes;
+    this.rows = hasRows ? new SqlRowStore(context) : undefined;
     this.#database = database;
     this.#table = dialect.table("state");
     this.#readSql = `SELECT etag, data_bytes, ${dialect.selectText("data_text")} FROM ${this.#table} WHERE ${AT_ADDRESS}`;
@@ -91,5 +98,6 @@ class SqlStateStore implements StateStore {
 
 export const stateRole: SqlRole<StateStore> = {
   migrations: [createTables],
-  createStore: (context) => new SqlStateStore(context),
+  optionalTable: rowTable,
+  createStore: (context, hasRows) => new SqlStateStore(context, hasRows),
 };

@@ -1,73 +1,79 @@
-import type { StateWrite, StateWriteResult } from "@quern/core/stores";
+import type { RowLimits, StateWrite, StateWriteResult } from "@quern/core/stores";
+import { overRowLimits, rowLimitsFor } from "../rows/index.ts";
 import { ADDRESS, AT_ADDRESS, addressValues, compareAddresses } from "./addresses.ts";
 import { faultOf, type Statement, textOf } from "./database.ts";
 import { oversized } from "./record-size.ts";
-import type { RowWrite, StoreContext } from "./role.ts";
+import type { RecordWrite, StoreContext } from "./role.ts";
+import { orReplaceRow, ROW_ADDRESS, ROW_COLUMNS, rowTable, type SqlRowChange, sqlRowChange } from "./row-table.ts";
+import { splitBySize } from "./split-by-size.ts";
 
-/** A commit of several writes carries at most this much data, which bounds a statement's size and time. */
-export const MAX_COMMIT_BYTES: number = 1024 * 1024;
+const NO_ROWS: readonly SqlRowChange[] = [];
+/** Added to each changed row's size, so that a commit also has a bounded number of them. */
+const ROW_WEIGHT = 64;
 
-interface Pending extends RowWrite {
-  readonly size: number;
+interface Pending extends RecordWrite {
+  /** How much of a commit it takes. */
+  readonly weight: number;
   result: StateWriteResult | undefined;
-}
-
-function pendingOf({ address, expectedEtag, change }: StateWrite): Pending {
-  const data = change.is === "put" ? change.data : null;
-  return {
-    address,
-    expectedEtag,
-    deletes: change.is === "delete",
-    bytes: typeof data === "string" ? null : data,
-    text: typeof data === "string" ? data : null,
-    size: data === null ? 0 : Buffer.byteLength(data),
-    result: undefined,
-  };
-}
-
-function splitBySize(writes: readonly Pending[]): Pending[][] {
-  const groups: Pending[][] = [];
-  let room = -1;
-  for (const write of writes) {
-    if (write.size > room) {
-      groups.push([]);
-      room = MAX_COMMIT_BYTES;
-    }
-    groups.at(-1)?.push(write);
-    room -= write.size;
-  }
-  return groups;
 }
 
 /** Turns a batch of state writes into as few commits as it can, with a result for each write. */
 export class StateWriter {
   readonly #context: StoreContext;
-  readonly #sql: Readonly<Record<"insert" | "update" | "delete" | "etag", string>>;
+  readonly #rowLimits: RowLimits;
+  readonly #sql: Readonly<Record<"insert" | "update" | "delete" | "etag" | "putRow" | "deleteRow", string>>;
 
   constructor(context: StoreContext) {
     const table = context.dialect.table("state");
+    const rows = context.dialect.table(rowTable.name);
+    const ifWritten = `FROM ${table} WHERE ${AT_ADDRESS} AND etag = ?`;
     this.#context = context;
+    this.#rowLimits = rowLimitsFor(context.maxRecordBytes);
     this.#sql = {
       insert: `INSERT INTO ${table} (etag, data_bytes, data_text, ${ADDRESS}) VALUES (?, ?, ?, ?, ?, ?, ?)
         ${context.dialect.ifAbsent}`,
       update: `UPDATE ${table} SET etag = ?, data_bytes = ?, data_text = ? WHERE ${AT_ADDRESS} AND etag = ?`,
       delete: `DELETE FROM ${table} WHERE ${AT_ADDRESS} AND etag = ?`,
       etag: `SELECT etag FROM ${table} WHERE ${AT_ADDRESS}`,
+      putRow: `INSERT INTO ${rows} (${ROW_COLUMNS}) SELECT ${ADDRESS}, ?, ?, ?, ? ${ifWritten} ${orReplaceRow(context.dialect)}`,
+      deleteRow: `DELETE FROM ${rows} WHERE (${ROW_ADDRESS}) = (SELECT ${ADDRESS}, ? ${ifWritten})`,
     };
   }
 
   async write(writes: readonly StateWrite[]): Promise<StateWriteResult[]> {
-    const all = writes.map(pendingOf);
+    const all = writes.map((write) => this.#pendingOf(write));
     const puts: Pending[] = [];
     const deletes: Pending[] = [];
     for (const write of all.toSorted((a, b) => compareAddresses(a.address, b.address))) {
-      const error = oversized(this.#context, write.address, write.size);
-      if (error !== undefined) write.result = { is: "failed", error };
-      else if (!write.deletes) puts.push(write);
+      if (write.result !== undefined) continue;
+      if (!write.deletes) puts.push(write);
       else if (write.expectedEtag !== undefined) deletes.push(write);
     }
-    await Promise.all([...splitBySize(puts), ...splitBySize(deletes)].map((group) => this.#commit(group)));
+    const groups = [puts, deletes].flatMap((kind) => splitBySize(kind, ({ weight }) => weight));
+    await Promise.all(groups.map((group) => this.#commit(group)));
     return Promise.all(all.map(async (write) => write.result ?? this.#compare(write)));
+  }
+
+  /** It has its result already if it is over a limit. */
+  #pendingOf(write: StateWrite): Pending {
+    const { address, expectedEtag, change } = write;
+    const data = change.is === "put" ? change.data : null;
+    const size = data === null ? 0 : Buffer.byteLength(data);
+    const error =
+      oversized(this.#context, address, size) ?? overRowLimits(write, this.#rowLimits, this.#context.dialect.product);
+    const rows = write.rows?.map(sqlRowChange) ?? NO_ROWS;
+    let weight = size;
+    for (const row of rows) weight += ROW_WEIGHT + row.key.length + (row.size ?? 0);
+    return {
+      address,
+      expectedEtag,
+      deletes: change.is === "delete",
+      bytes: typeof data === "string" ? null : data,
+      text: typeof data === "string" ? data : null,
+      rows,
+      weight,
+      result: error && { is: "failed", error },
+    };
   }
 
   /** Leaves without a result the writes whose condition did not hold. */
@@ -93,13 +99,27 @@ export class StateWriter {
 
   async #apply(writes: readonly Pending[], etag: string): Promise<boolean[]> {
     const { database, sharedCommit } = this.#context;
-    if (writes.length === 1) return [(await database.change(this.#statement(writes[0] as Pending, etag))) > 0];
+    const first = writes[0] as Pending;
+    if (writes.length === 1 && first.rows.length === 0)
+      return [(await database.change(this.#statement(first, etag))) > 0];
     if (sharedCommit !== undefined) return sharedCommit(writes, etag);
-    const changed = await database.transact(writes.map((write) => this.#statement(write, etag)));
-    return (changed ?? []).map((rows) => rows > 0);
+    const changed = await database.transact([
+      ...writes.map((write) => this.#statement(write, etag)),
+      ...writes.flatMap((write) => this.#rowStatements(write, etag)),
+    ]);
+    return writes.map((_, index) => (changed?.[index] ?? 0) > 0);
   }
 
-  #statement({ address, expectedEtag, deletes, bytes, text }: RowWrite, etag: string): Statement {
+  /** They change nothing unless the record has taken the new etag. */
+  #rowStatements({ address, rows }: RecordWrite, etag: string): Statement[] {
+    return rows.map(({ key, size, bytes, text }) =>
+      size === null
+        ? { sql: this.#sql.deleteRow, values: [key, ...addressValues(address), etag] }
+        : { sql: this.#sql.putRow, values: [key, size, bytes, text, ...addressValues(address), etag] },
+    );
+  }
+
+  #statement({ address, expectedEtag, deletes, bytes, text }: RecordWrite, etag: string): Statement {
     const at = addressValues(address);
     if (expectedEtag === undefined) return { sql: this.#sql.insert, values: [etag, bytes, text, ...at] };
     if (deletes) return { sql: this.#sql.delete, values: [...at, expectedEtag] };
@@ -107,7 +127,7 @@ export class StateWriter {
   }
 
   /** The result of a write that changed nothing: a conflict, or the delete of a record that is rightly absent. */
-  async #compare({ address, expectedEtag, deletes }: RowWrite): Promise<StateWriteResult> {
+  async #compare({ address, expectedEtag, deletes }: RecordWrite): Promise<StateWriteResult> {
     try {
       const [row] = await this.#context.database.select({ sql: this.#sql.etag, values: addressValues(address) });
       if (row === undefined && deletes && expectedEtag === undefined) return { is: "written", etag: undefined };

@@ -5,8 +5,10 @@ export function sqliteDialect(prefix: string): Dialect {
   return {
     ...onConflictSyntax,
     product: "SQLite",
-    types: { exactText: () => "TEXT", text: "TEXT", bytes: "BLOB", integer: "INTEGER" },
+    types: { exactText: () => "TEXT", exactBytes: () => "BLOB", text: "TEXT", bytes: "BLOB", integer: "INTEGER" },
     table,
+    byPrimaryKey: "",
+    pageLimit: "LIMIT ?",
     preamble: [],
     createTable: (definition) => [
       `${createTableSql(table(definition.name), definition)} STRICT`,
