@@ -5,6 +5,8 @@ export type { CallingSurface } from "./host/surface/index.ts";
 export type {
   ActivationInfo,
   ContractOutline,
+  DeadLetterInfo,
+  DeadLetterQuery,
   Management,
   SiloInfo,
   SiloStatistics,

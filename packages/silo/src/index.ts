@@ -4,7 +4,13 @@ export { type LoadOptions, loadConfig } from "./host/config-files/index.ts";
 export type { MembershipOptions } from "./cluster/membership/index.ts";
 export type { VersioningOptions } from "./grains/placement/index.ts";
 export type { ServiceSource } from "./host/wiring/index.ts";
-export type { IdempotencyOptions, SiloLimits, SiloOptions, StreamOptions } from "./host/options/index.ts";
+export type {
+  IdempotencyOptions,
+  OutboxOptions,
+  SiloLimits,
+  SiloOptions,
+  StreamOptions,
+} from "./host/options/index.ts";
 export type { Health } from "./host/management/index.ts";
 export {
   type AccessRule,

@@ -1,4 +1,5 @@
 import type { ReminderTick } from "../time/index.ts";
+import type { OutboxLetter } from "../state/index.ts";
 import type { GrainKey } from "../contracts/index.ts";
 import type { GrainContext } from "./grain-context.ts";
 
@@ -14,6 +15,8 @@ export interface GrainHooks {
   onDeactivate?(reason: DeactivationReason, signal: AbortSignal): unknown;
   /** Runs when a reminder is due. If it throws, the tick is delivered again later. */
   onReminder?(tick: ReminderTick): unknown;
+  /** Runs when an outbox message of this grain's has become a dead letter. If it throws, it runs again later. */
+  onDeadLetter?(letter: OutboxLetter): unknown;
   /** Runs last in a migration, and gives the fields to take along. Open states travel by themselves. */
   onDehydrate?(): unknown;
   /** Gets what `onDehydrate` gave, before `onActivate`. A migration that is cut short skips it. */

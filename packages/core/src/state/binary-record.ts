@@ -1,18 +1,19 @@
 import { crc32 } from "node:zlib";
 import { packWire, unpackWire } from "../codec/index.ts";
-import { checkFormatNumber, checkVersion, type Envelope, RECORD_FORMAT } from "./record.ts";
+import { checkFormatNumber, checkVersion, type Envelope, formatNumberOf } from "./record.ts";
 
 // "Q", the format number, the body's CRC-32 (big-endian), and the body: [version, format, payload, runtime?].
 const MARK = 0x51;
 const HEADER_BYTES = 6;
 
-export function toBinaryRecord({ version, format, payload, runtime }: Envelope): Uint8Array {
+export function toBinaryRecord(envelope: Envelope): Uint8Array {
+  const { version, format, payload, runtime } = envelope;
   const fields = [version, format ?? null, payload];
   if (runtime !== undefined) fields.push(runtime);
   const body = packWire(fields);
   const record = Buffer.allocUnsafe(HEADER_BYTES + body.length);
   record[0] = MARK;
-  record[1] = RECORD_FORMAT;
+  record[1] = formatNumberOf(envelope);
   record.writeUInt32BE(crc32(body), 2);
   record.set(body, HEADER_BYTES);
   return record;

@@ -1,11 +1,12 @@
 import { wireFromJson, wireToJson } from "../codec/index.ts";
-import { checkFormatNumber, checkVersion, type Envelope, RECORD_FORMAT } from "./record.ts";
+import { checkFormatNumber, checkVersion, type Envelope, formatNumberOf } from "./record.ts";
 
 const FIELDS = new Set(["quern", "version", "value", "runtime"]);
 
-export function toJsonRecord({ version, payload, runtime }: Envelope): string {
+export function toJsonRecord(envelope: Envelope): string {
+  const { version, payload, runtime } = envelope;
   return JSON.stringify({
-    quern: RECORD_FORMAT,
+    quern: formatNumberOf(envelope),
     version,
     value: wireToJson(payload),
     runtime: runtime === undefined ? undefined : wireToJson(runtime),

@@ -1,5 +1,8 @@
-import type { GrainInterface, GrainKey } from "../contracts/index.ts";
+import type { GrainId, GrainInterface, GrainKey } from "../contracts/index.ts";
 import type { StreamDefinition } from "../streams/index.ts";
+import type { ReminderOptions } from "../time/index.ts";
+import type { TableDefinition } from "./define-table.ts";
+import type { Table, TableKey } from "./table.ts";
 
 /** A contract's methods, as calls that are made later and give nothing back. */
 export type DeferredCalls<T> = {
@@ -12,6 +15,25 @@ export type DeferredCalls<T> = {
 export interface Outbox {
   publish<Event>(stream: StreamDefinition<Event>, key: GrainKey, event: NoInfer<Event>): void;
   send<T, Key extends GrainKey>(contract: GrainInterface<T, Key>, key: NoInfer<Key>): DeferredCalls<T>;
+  /** Sets one of this grain's reminders, if and only if the commit is stored. */
+  setReminder(name: string, options: ReminderOptions): void;
+  /** Deletes one of this grain's reminders, if and only if the commit is stored. */
+  deleteReminder(name: string): void;
+}
+
+/** An outbox message that its receiver kept refusing, as `onDeadLetter` gets it. */
+export interface OutboxLetter {
+  /** The same as in `management.deadLetters`. */
+  readonly id: string;
+  /** The grain that was called. For an event, the stream's name and key. */
+  readonly to: GrainId;
+  /** Undefined for an event. */
+  readonly method: string | undefined;
+  /** The call's arguments, or the event alone. */
+  readonly args: readonly unknown[];
+  /** The message of the last error. */
+  readonly error: string;
+  readonly failedAt: Date;
 }
 
 /**
@@ -29,11 +51,13 @@ export interface PersistentState<T> {
   read(): Promise<void>;
   /** Stores `value` as it is now, unless someone else has changed the record. It resolves once that is durable. */
   write(): Promise<void>;
-  /** Resets `value` to the initial one, and removes the stored one under the same condition as `write`. */
+  /** Resets `value` to the initial one, and removes the stored one and its tables under the same condition as `write`. */
   clear(): Promise<void>;
   /**
    * Lets the synchronous `change` alter a copy of the value and add to the outbox, and stores both in one write, with
    * the result if the call has an idempotency key. A key that comes again gets that result, and `change` does not run.
    */
   commit<Result>(change: (value: T, outbox: Outbox) => Result): Promise<Result>;
+  /** Opens one of this state's tables. It reads nothing yet. */
+  table<Key extends TableKey, Value>(definition: TableDefinition<Key, Value>): Table<Key, Value>;
 }

@@ -119,7 +119,7 @@ describe("a record that cannot be trusted", () => {
 
   it.each<[string, RecordData]>([
     ["version 2, and this code knows up to 1", '{"quern":1,"version":2,"value":0}'],
-    ["record format 2, and this release reads up to 1", '{"quern":2}'],
+    ["record format 3, and this release reads up to 2", '{"quern":3}'],
     ["record format 9", Buffer.from("Q\x09 and a body")],
     ["no valid state version", '{"quern":1,"version":"1","value":0}'],
     ["must have the fields", '{"quern":1,"version":1}'],

@@ -4,7 +4,7 @@ import type { RecordData, StateFormat, StorageOptions } from "../stores/index.ts
 import { fromBinaryRecord, toBinaryRecord } from "./binary-record.ts";
 import type { StateDefinition } from "./define-state.ts";
 import { fromJsonRecord, toJsonRecord } from "./json-record.ts";
-import { NO_VALUE } from "./record.ts";
+import { type Envelope, NO_VALUE } from "./record.ts";
 
 /** What decoding needs of a definition. */
 export type Versioned<T> = Pick<StateDefinition<T>, "version" | "initial" | "upgrade">;
@@ -49,12 +49,27 @@ export class RecordCodec {
     return this.encode(NO_VALUE, null, "", runtime);
   }
 
+  /** The same value, byte for byte and at whatever version, with another section. */
+  withSection(data: RecordData, runtime: Wire): RecordData {
+    const envelope = { ...envelopeOf(data), runtime };
+    return typeof data === "string" ? toJsonRecord(envelope) : toBinaryRecord(envelope);
+  }
+
+  /** Needs no definition, since it leaves the value alone. */
+  decodeSection(data: RecordData, subject: () => string): Omit<DecodedRecord<unknown>, "value"> {
+    try {
+      const { version, runtime } = envelopeOf(data);
+      return { exists: version !== NO_VALUE, runtime: this.#codec.duplicate(runtime) };
+    } catch (cause) {
+      throw unreadable(subject, cause);
+    }
+  }
+
   /** Gives the value at the definition's version, or throws `StateVersionError`. `subject` names the record there. */
   decode<T>(data: RecordData, definition: Versioned<T>, subject: () => string): DecodedRecord<T> {
     let storedVersion: number | undefined;
     try {
-      const { version, format, payload, runtime } =
-        typeof data === "string" ? fromJsonRecord(data) : fromBinaryRecord(data);
+      const { version, format, payload, runtime } = envelopeOf(data);
       if (version > definition.version) {
         storedVersion = version;
         throw new Error(
@@ -68,8 +83,7 @@ export class RecordCodec {
       const stored = format === undefined ? this.#codec.restore(payload) : this.#decodeCustom(format, payload);
       return { exists: true, value: upgrade(definition, stored, version), runtime: section };
     } catch (cause) {
-      const message = `${subject()} cannot be loaded, and is left untouched. ${messageOf(cause)}`;
-      throw Object.assign(new StateVersionError(message, { cause }), storedVersion && { storedVersion });
+      throw Object.assign(unreadable(subject, cause), storedVersion && { storedVersion });
     }
   }
 
@@ -81,6 +95,14 @@ export class RecordCodec {
     }
     return format.decode(new Uint8Array(payload as Uint8Array));
   }
+}
+
+function envelopeOf(data: RecordData): Envelope {
+  return typeof data === "string" ? fromJsonRecord(data) : fromBinaryRecord(data);
+}
+
+function unreadable(subject: () => string, cause: unknown): StateVersionError {
+  return new StateVersionError(`${subject()} cannot be loaded, and is left untouched. ${messageOf(cause)}`, { cause });
 }
 
 function upgrade<T>(definition: Versioned<T>, stored: unknown, version: number): T {

@@ -1,7 +1,9 @@
 import type { Wire } from "../codec/index.ts";
 
-/** The layout of a stored record. A release that changes it raises this, and goes on reading the older ones. */
-export const RECORD_FORMAT = 1;
+/** The layout of a stored record. A release that changes it adds a number, and goes on reading the older ones. */
+const PLAIN_FORMAT = 1;
+/** The same layout. The number keeps a release that knows no rows from using the record without them. */
+const FORMAT_WITH_ROWS = 2;
 
 /** The state version of a record that has a runtime section and no value. */
 export const NO_VALUE = 0;
@@ -15,10 +17,15 @@ export interface Envelope {
   readonly runtime: Wire;
 }
 
+/** A runtime section says by its field `rows` that the record owns some. */
+export function formatNumberOf({ runtime }: Envelope): number {
+  return (runtime as { rows?: Wire } | undefined)?.rows === undefined ? PLAIN_FORMAT : FORMAT_WITH_ROWS;
+}
+
 export function checkFormatNumber(found: unknown): void {
-  if (found === RECORD_FORMAT) return;
-  if (typeof found !== "number" || found < RECORD_FORMAT) throw new Error("It has no valid format number.");
-  throw new Error(`It has record format ${found}, and this release reads up to ${RECORD_FORMAT}. Upgrade Quern.`);
+  if (found === PLAIN_FORMAT || found === FORMAT_WITH_ROWS) return;
+  if (typeof found !== "number" || found < FORMAT_WITH_ROWS) throw new Error("It has no valid format number.");
+  throw new Error(`It has record format ${found}, and this release reads up to ${FORMAT_WITH_ROWS}. Upgrade Quern.`);
 }
 
 export function checkVersion(version: unknown): number {

@@ -1,3 +1,12 @@
+export type {
+  DeadLetterInfo,
+  DeadLetterQuery,
+  LetterCursor,
+  LetterPage,
+  LetterQuestion,
+  LetterRequest,
+  ListedLetter,
+} from "./dead-letters.ts";
 export {
   type ActivationInfo,
   type ContractOutline,

@@ -1,5 +1,7 @@
+import type { Codec } from "@quern/core/codec";
 import { type GrainId, GrainReference, type KeySpec, type MethodOptions } from "@quern/core/contracts";
 import { CallTimeoutError } from "@quern/core/errors";
+import { type DeadLetterInfo, type DeadLetterQuery, type LetterRequest, listDeadLetters } from "./dead-letters.ts";
 
 /** A silo as the membership table has it. */
 export interface SiloInfo {
@@ -59,6 +61,8 @@ export interface Management {
   drain(address: string): Promise<void>;
   /** Ends the grain's activation, if it has one, and resolves once that is gone. A turn that still runs after 10 s is fenced. */
   deactivate(reference: object): Promise<void>;
+  /** Those of outboxes, oldest first for each storage provider, and then those of streams. */
+  deadLetters(query?: DeadLetterQuery): Promise<DeadLetterInfo[]>;
 }
 
 export interface GrainAddress {
@@ -73,13 +77,15 @@ export const MANAGE_TIMEOUT_MS = 60_000;
 const MOST_DRAIN_REQUESTS = 60;
 
 export function managementThrough(
-  ask: (question: [name: keyof Management, argument?: unknown]) => Promise<unknown>,
+  ask: (question: [name: keyof Management | LetterRequest, argument?: unknown]) => Promise<unknown>,
+  codec: Codec,
 ): Management {
   return {
     silos: () => ask(["silos"]) as Promise<SiloInfo[]>,
     statistics: () => ask(["statistics"]) as Promise<SiloStatistics[]>,
     activations: (query = {}) => ask(["activations", query]) as Promise<ActivationInfo[]>,
     contracts: () => ask(["contracts"]) as Promise<ContractOutline[]>,
+    deadLetters: (query = {}) => listDeadLetters(ask, codec, query),
     async drain(address) {
       for (let count = 1; ; count++) {
         try {

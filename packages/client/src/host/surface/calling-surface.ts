@@ -31,7 +31,7 @@ export class Surface implements CallingSurface {
 
   constructor(host: CallingHost, ender: TransactionEnder<never>, manage: (question: unknown) => Promise<unknown>) {
     const { caller } = host;
-    this.management = managementThrough((question) => caller.retrying(manage(question)));
+    this.management = managementThrough((question) => caller.retrying(manage(question)), host.codec);
     this.#host = host;
     this.#ender = ender as TransactionEnder<unknown>;
     this.#observers = new LocalObservers(host);

@@ -26,8 +26,6 @@ export type Access = "write" | "read" | "free" | "parked";
 export interface TurnHost extends ActivationHost {
   readonly site: Site;
   readonly id: GrainId;
-  /** It has been asked to end, and may work on for long. */
-  readonly isRetiring: boolean;
   readonly isGone: boolean;
   readonly firstQueued: Turn | undefined;
   /** The first of the turns that wait for any worker of its pool. */
@@ -37,8 +35,6 @@ export interface TurnHost extends ActivationHost {
   readonly instance: GrainHooks | undefined;
   /** Its one part of that class, if it has any. */
   find<Part extends ActivationPart>(Class: abstract new (...args: never[]) => Part): Part | undefined;
-  /** Some work between its turns has ended. */
-  advanceEnd(): void;
   finishTurn(turn: Turn): void;
   /** Its caller has given up on a turn that still runs. */
   onAbandoned(turn: Turn): void;

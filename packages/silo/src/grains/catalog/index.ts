@@ -7,4 +7,4 @@ export {
   type Placement,
   type PlacementCandidate,
 } from "./grain-options.ts";
-export type { GrainType } from "./grain-type.ts";
+export type { GrainType, GrainTypeSpec } from "./grain-type.ts";

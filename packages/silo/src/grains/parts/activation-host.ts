@@ -45,6 +45,8 @@ export interface ActivationHost {
   readonly isConstructing: boolean;
   /** Its parts have stopped, and it takes no new work. */
   readonly isEnding: boolean;
+  /** It has been asked to end, and may work on for long. */
+  readonly isRetiring: boolean;
   /** Whether any part has said so with `setInDoubt`. */
   readonly isInDoubt: boolean;
   readonly parts: readonly ActivationPart[];
@@ -61,6 +63,8 @@ export interface ActivationHost {
   setInDoubt(part: ActivationPart, inDoubt: boolean): void;
   /** Queues the job. It rejects without running if the activation ends first. */
   runJob(job: PartJob): Promise<unknown>;
+  /** Some work between its turns has ended. */
+  advanceEnd(): void;
   /** Ends the activation, giving its turns a few seconds. It never rejects. */
   deactivate(reason: DeactivationReason): Promise<void>;
 }

@@ -1,7 +1,7 @@
 import { CallingBuilder, checkFunction, loggerOf } from "@quern/client/calling/calling-host";
 import type { IncomingFilter } from "@quern/core/calls";
 import { type Configuration, overrideOptions } from "@quern/core/loaded-config";
-import { type GrainInterface, type GrainKey, methodsOf } from "@quern/core/contracts";
+import { type Contract, type GrainInterface, type GrainKey, methodsOf } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
 import { ConfigError, messageOf, ProviderConfigError } from "@quern/core/errors";
 import type { GrainContext, ServiceToken } from "@quern/core/grains";
@@ -87,14 +87,18 @@ export class SiloBuilder extends CallingBuilder {
         "addGrain takes a contract and a class. For a function that makes the grain, use addGrainFactory.",
       );
     }
-    return this.addGrainFactory(contract, (context) => new grainClass(context), options);
+    return this.#addGrain(contract, (context: GrainContext<Key>) => new grainClass(context), grainClass, options);
   }
 
   addGrainFactory<T, Key extends GrainKey>(
     contract: GrainInterface<T, Key>,
     create: (context: GrainContext<NoInfer<Key>>) => NoInfer<T>,
-    options: GrainOptions = {},
+    options?: GrainOptions,
   ): this {
+    return this.#addGrain(contract, create, create, options);
+  }
+
+  #addGrain(contract: Contract, create: (context: never) => unknown, source: object, options: GrainOptions = {}): this {
     methodsOf(contract);
     checkFunction("addGrainFactory", create, "Contract, (context) => new MyGrain(context)");
     parseOptions(`the grain type "${contract.name}"`, grainOptionsSchema, options);
@@ -103,7 +107,7 @@ export class SiloBuilder extends CallingBuilder {
       contract.name,
       this.#plan.grains.map((grain) => grain.contract.name),
     );
-    this.#plan.grains.push({ contract, create: create as GrainRegistration["create"], options });
+    this.#plan.grains.push({ contract, create: create as GrainRegistration["create"], source, options });
     return this;
   }
 

@@ -3,6 +3,7 @@ import {
   type ContractOutline,
   MANAGE,
   MANAGE_TIMEOUT_MS,
+  type LetterRequest,
   type Management,
   type SiloInfo,
   type SiloStatistics,
@@ -12,6 +13,7 @@ import { AccessDeniedError, InvalidArgumentError } from "@quern/core/errors";
 import { parseOptions } from "@quern/core/option-parsing";
 import type { ClusterRing } from "../../cluster/directory/index.ts";
 import { hasEnded, type Peers } from "../../cluster/membership/index.ts";
+import type { LetterOffice } from "../../messaging/dead-letters/index.ts";
 import { activationQuery, type SiloSample } from "./silo-reports.ts";
 
 interface ManagementNeeds {
@@ -19,6 +21,7 @@ interface ManagementNeeds {
   readonly peers: Peers;
   readonly endpoints: Endpoints;
   readonly authenticatesClients: boolean;
+  readonly letters: LetterOffice;
   deactivate(grain: unknown): Promise<void>;
   /** Drains this silo. */
   drain(): Promise<void>;
@@ -27,7 +30,7 @@ interface ManagementNeeds {
 const ASK_TIMEOUT_MS = 3_000;
 
 /** Answers for the cluster, by asking each silo about itself. */
-export class ClusterManagement implements Omit<Management, "deactivate"> {
+export class ClusterManagement implements Omit<Management, "deactivate" | "deadLetters"> {
   readonly #needs: ManagementNeeds;
 
   constructor(needs: ManagementNeeds) {
@@ -44,7 +47,10 @@ export class ClusterManagement implements Omit<Management, "deactivate"> {
           'Management takes the claim { operator: true }, or a certificate with OU="quern-operator".',
         );
       }
-      const [name, argument] = question as [keyof Management, never];
+      const [name, argument] = question as [keyof Management | LetterRequest, never];
+      if (name === "deadLetters") return needs.letters.list(argument);
+      if (name === "replayLetter") return needs.letters.replay(argument);
+      if (name === "discardLetter") return needs.letters.discard(argument);
       if (name === "deactivate") return needs.deactivate(argument);
       if (["silos", "statistics", "activations", "contracts", "drain"].includes(name)) return this[name](argument);
       throw new InvalidArgumentError("This silo does not know that management request. Upgrade it.");

@@ -1,6 +1,7 @@
 export { checkExposure } from "./exposure.ts";
 export {
   type IdempotencyOptions,
+  type OutboxOptions,
   type StreamOptions,
   type SiloLimits,
   type SiloOptions,

@@ -38,8 +38,17 @@ export interface StreamOptions {
 export interface IdempotencyOptions {
   /** Default 24 hours. */
   readonly windowMs?: number;
-  /** Default 1,000. Every write of the state includes them. */
+  /** By default there is no limit on a back end with rows, and 1,000 on others, where every write includes them. */
   readonly maxKeys?: number;
+}
+
+/** For the messages of commits. */
+export interface OutboxOptions {
+  /**
+   * How long a message that its receiver refuses is tried, before it becomes a dead letter; default 1 hour. Later
+   * messages to that receiver wait meanwhile. `Infinity` keeps their order at any price.
+   */
+  readonly retryForMs?: number;
 }
 
 /** What `siloBuilder` takes. */
@@ -84,12 +93,19 @@ export interface SiloOptions extends CallingOptions {
   readonly versioning?: VersioningOptions;
   readonly streams?: StreamOptions;
   readonly idempotency?: IdempotencyOptions;
+  readonly outbox?: OutboxOptions;
   /** A transaction that has not committed this long after taking a lock loses it; default 10,000. */
   readonly transactionTimeoutMs?: number;
   readonly limits?: SiloLimits;
 }
 
-const DAY_MS = 86_400_000;
+const HOUR_MS = 3_600_000;
+const DAY_MS = 24 * HOUR_MS;
+
+const patience = v.union(
+  [v.literal(Number.POSITIVE_INFINITY), durationOption(0)],
+  "must be a number of milliseconds, at least 0, or Infinity",
+);
 
 const host = v.pipe(
   v.string(),
@@ -130,9 +146,10 @@ export const siloOptionsSchema = optionsObject({
     {},
   ),
   idempotency: v.optional(
-    optionsObject({ windowMs: v.optional(durationOption(), DAY_MS), maxKeys: v.optional(integerOption(1), 1_000) }),
+    optionsObject({ windowMs: v.optional(durationOption(), DAY_MS), maxKeys: v.optional(integerOption(1)) }),
     {},
   ),
+  outbox: v.optional(optionsObject({ retryForMs: v.optional(patience, HOUR_MS) }), {}),
   transactionTimeoutMs: v.optional(durationOption(), 10_000),
   limits: v.optional(
     optionsObject({

@@ -10,7 +10,8 @@ import type { SiloRuntime } from "./silo-runtime.ts";
 import { streamingMethods } from "../../grains/streaming-methods/index.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 import type { Transactions } from "../../storage/transactions/index.ts";
-import { wireCommits, wireTransactions } from "./wire-storage.ts";
+import { wireCommits } from "./wire-commits.ts";
+import { wireTransactions } from "./wire-storage.ts";
 import type { ContextNeeds } from "../grain-context/index.ts";
 import { wireContext } from "./wire-context.ts";
 import { wireDeliveries } from "./wire-deliveries.ts";
@@ -30,6 +31,8 @@ export class Features {
   readonly management: ClusterManagement;
   /** Those that this silo hosts. */
   readonly contracts: Contract[] = [];
+  /** A checksum of each grain type's source, by which a repeated request knows that the code has changed. */
+  readonly codes: Map<string, number> = new Map();
   readonly contextNeeds: ContextNeeds;
   /** Innermost first. */
   readonly decorators: readonly MethodDecorator[];
@@ -40,11 +43,18 @@ export class Features {
     this.deliveries = wireDeliveries(runtime);
     this.reminders = wireReminders(runtime, this.deliveries);
     this.observers = wireObservers(runtime);
-    this.streams = wireStreams(runtime, this.deliveries);
-    this.commits = wireCommits(runtime, this.reminders, this.streams);
+    const { reminders, deliveries, codes } = this;
+    const checkEvent = (provider: string, bytes: Uint8Array): void => this.streams.checkEvent(provider, bytes);
+    this.commits = wireCommits(runtime, { reminders, deliveries, codes, checkEvent });
+    this.streams = wireStreams(runtime, deliveries, this.commits);
     this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);
     this.contextNeeds = wireContext(runtime, this);
-    this.decorators = [validateArguments, streamingMethods(runtime.catalog), this.transactions.decorator];
+    this.decorators = [
+      validateArguments,
+      streamingMethods(runtime.catalog),
+      this.transactions.decorator,
+      this.commits.requests.decorator,
+    ];
   }
 }

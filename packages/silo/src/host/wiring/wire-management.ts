@@ -1,5 +1,6 @@
 import type { Contract } from "@quern/core/contracts";
 import { ClusterManagement, grainDeactivation, healthOf, serveReports } from "../management/index.ts";
+import { LetterOffice } from "../../messaging/dead-letters/index.ts";
 import { drain } from "./cluster-life.ts";
 import type { SiloRuntime } from "./silo-runtime.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
@@ -26,6 +27,11 @@ export function wireManagement(
     peers,
     endpoints: host.endpoints,
     authenticatesClients: authentication.isRequired,
+    letters: new LetterOffice({
+      storageNames: () => [...runtime.storage.keys()].filter((name) => !name.startsWith("$")),
+      partitionKeys: () => streams.partitionKeys(),
+      callGrain: (grain, method, args) => runtime.callGrain(grain, method, args),
+    }),
     deactivate: grainDeactivation({ cluster, catalog, peers }),
     drain: () => drain(runtime),
   });

@@ -1,6 +1,7 @@
 import type { Deliveries } from "../../grains/deliveries/index.ts";
 import { ObserverGateway } from "../../messaging/observers/index.ts";
 import { ReminderClock, ReminderService, ReminderTable } from "../../messaging/reminders/index.ts";
+import type { Commits } from "../../storage/commits/index.ts";
 import type { SiloRuntime } from "./silo-runtime.ts";
 import { Listeners, PartitionWaker, type StreamProvider, StreamService } from "../../messaging/streams/index.ts";
 
@@ -32,7 +33,7 @@ export function wireObservers({ host, cluster, peers, server, site, dispatcher }
   });
 }
 
-export function wireStreams(runtime: SiloRuntime, deliveries: Deliveries): StreamService {
+export function wireStreams(runtime: SiloRuntime, deliveries: Deliveries, commits: Commits): StreamService {
   const { providers, settings, environment, cluster, catalog, log, closing } = runtime;
   const { retentionMs, maxAttempts } = settings.streams;
   const callGrain = runtime.callGrain.bind(runtime);
@@ -54,6 +55,7 @@ export function wireStreams(runtime: SiloRuntime, deliveries: Deliveries): Strea
     log,
     callGrain,
     deliveries,
+    serveOnce: (turn, handle) => commits.requests.serve(turn, handle),
     missingProvider: (name) => providers.missing("streams", name, "A stream"),
   });
 }

@@ -1,3 +1,3 @@
 export { ReminderClock } from "./reminder-clock.ts";
 export { ReminderService } from "./reminder-service.ts";
-export { ReminderTable } from "./reminder-table.ts";
+export { payloadOf, ReminderTable } from "./reminder-table.ts";

@@ -100,3 +100,8 @@ export class ReminderTable {
     return askStore({ clock: this.#environment.clock, timeoutMs: this.#timeoutMs, failure, outcome: "unknown" }, work);
   }
 }
+
+/** Not yet restored. */
+export function payloadOf(record: ReminderRecord): Wire {
+  return readData(record).payload;
+}

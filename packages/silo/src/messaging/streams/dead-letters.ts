@@ -1,10 +1,17 @@
-import { type LetterSummary, packSubscriber, type Subscriber, subscriberId } from "@quern/client/features/streams";
+import {
+  type LetterSummary,
+  packSubscriber,
+  type Subscriber,
+  splitStreamId,
+  subscriberId,
+} from "@quern/client/features/streams";
 import type { Environment } from "@quern/core/environment";
 import { messageOf } from "@quern/core/errors";
 import { defineState, type PersistentState } from "@quern/core/state";
 import type { RecordAddress } from "@quern/core/stores";
 import { type Activation, overloaded } from "../../grains/activations/index.ts";
 import { openState, type StorageProvider } from "../../storage/state/index.ts";
+import { type KeeperPage, LETTER_PAGE_BYTES } from "../dead-letters/index.ts";
 import { type PlacedEvent, packStoredEvent, type StoredEvent, unpackStoredEvent } from "./events.ts";
 
 const Index = defineState("letters", (): LetterSummary[] => []);
@@ -32,6 +39,32 @@ export class DeadLetters {
 
   find(stream: string, id: string): LetterSummary | undefined {
     return this.all.find((letter) => letter.id === id && letter.stream === stream);
+  }
+
+  streamOf(id: string): string {
+    return this.all.find((letter) => letter.id === id)?.stream ?? "";
+  }
+
+  lastPlaceOf({ grainType, encodedKey }: Subscriber, stream: string): number {
+    const isOwn = (letter: LetterSummary): boolean =>
+      letter.stream === stream && letter.subscriber[0] === grainType && letter.subscriber[1] === encodedKey;
+    return this.all.reduce((last, letter) => (isOwn(letter) ? Math.max(last, letter.place) : last), -1);
+  }
+
+  async list(after: string = "", limit: number): Promise<KeeperPage> {
+    const waiting = this.all.filter(({ id }) => id > after).sort((a, b) => (a.id < b.id ? -1 : 1));
+    const letters: KeeperPage["letters"][number][] = [];
+    let size = 0;
+    for (const letter of waiting) {
+      if (letters.length === limit || size > LETTER_PAGE_BYTES) return { letters, isLast: false };
+      const { id, stream, subscriber: to, error, failedAt } = letter;
+      const { namespace, encodedKey } = splitStreamId(stream);
+      const bytes = (await this.eventOf(letter))?.bytes;
+      if (bytes === undefined) continue;
+      size += bytes.length;
+      letters.push({ id, handle: id, from: [namespace, encodedKey], to, method: undefined, bytes, error, failedAt });
+    }
+    return { letters, isLast: true };
   }
 
   async add(subscriber: Subscriber, event: PlacedEvent, err: unknown): Promise<void> {

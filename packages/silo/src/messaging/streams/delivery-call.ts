@@ -1,7 +1,7 @@
 import { withOutcome } from "@quern/client/calling/calls";
 import { packSubscriber, type Subscriber } from "@quern/client/features/streams";
 import type { Deliveries, DeliveryCall } from "../../grains/deliveries/index.ts";
-import type { PlacedEvent } from "./events.ts";
+import { type PlacedEvent, type StoredEvent, unpackStoredEvent } from "./events.ts";
 import type { DeliveryResult } from "./lanes.ts";
 
 export interface DeliveryNeeds {
@@ -17,30 +17,59 @@ export interface Delivery {
   readonly events: readonly PlacedEvent[];
   /** Whether the grain gets the stream's events in the order of their places. */
   readonly isOrdered: boolean;
+  /** The highest place that is a dead letter of this grain's, or -1. The first release does not say. */
+  readonly buriedThrough?: number | undefined;
+  readonly isReplay?: boolean | undefined;
 }
 
-/** The arguments of a delivery's call. This is a wire format. */
+type PackedEvent = [
+  place: number,
+  bytes: Uint8Array,
+  sender: string | undefined,
+  number: number | undefined,
+  buriedThrough?: number | undefined,
+  isReplay?: boolean | undefined,
+];
+
+/** The arguments of a delivery's call. To the first release, a replay must look unordered. This is a wire format. */
 export type PackedDelivery = [
   provider: string,
   stream: string,
-  events: [place: number, bytes: Uint8Array, sender: string | undefined, number: number | undefined][],
-  isOrdered: boolean,
+  events: PackedEvent[],
+  isInOrder: boolean,
+  buriedThrough?: number | undefined,
+  isOrderedReplay?: boolean | undefined,
 ];
 
 export const DELIVER = "$event";
 
-function packDelivery({ provider, stream, events, isOrdered }: Delivery): PackedDelivery {
-  return [
-    provider,
-    stream,
-    events.map(({ place, bytes, sender, number }) => [place, bytes, sender, number]),
-    isOrdered,
-  ];
+function packEvent({ place, bytes, sender, number, buriedThrough, isReplay }: PlacedEvent): PackedEvent {
+  return buriedThrough === undefined
+    ? [place, bytes, sender, number]
+    : [place, bytes, sender, number, buriedThrough, isReplay];
 }
 
-export function unpackDelivery([provider, stream, packed, isOrdered]: PackedDelivery): Delivery {
-  const events = packed.map(([place, bytes, sender, number]) => ({ place, stream, bytes, sender, number }));
-  return { provider, stream, events, isOrdered };
+function packDelivery({
+  provider,
+  stream,
+  events,
+  isOrdered,
+  buriedThrough,
+  isReplay = false,
+}: Delivery): PackedDelivery {
+  return [provider, stream, events.map(packEvent), isOrdered && !isReplay, buriedThrough, isOrdered && isReplay];
+}
+
+export function unpackDelivery([
+  provider,
+  stream,
+  packed,
+  isInOrder,
+  buriedThrough,
+  isReplay = false,
+]: PackedDelivery): Delivery {
+  const events = packed.map(([place, ...event]) => unpackStoredEvent([stream, ...event] as StoredEvent, place));
+  return { provider, stream, events, isOrdered: isInOrder || isReplay, buriedThrough, isReplay };
 }
 
 /** One attempt. `prepare` runs once the delivery may leave, so it takes the events that have come meanwhile. */

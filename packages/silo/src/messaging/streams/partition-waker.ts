@@ -45,6 +45,11 @@ export class PartitionWaker {
     this.#isUsed = true;
   }
 
+  async usedKeys(): Promise<string[]> {
+    const count = (await this.#checkUsed()) ? STREAM_PARTITIONS : 0;
+    return Array.from({ length: count }, (_, partition) => `${this.#provider}/${partition}`);
+  }
+
   get #marker(): RecordAddress {
     return this.#storage.address(PARTITION_GRAIN, this.#provider, "used");
   }

@@ -14,6 +14,7 @@ import type { LogAddress, StreamStore } from "@quern/core/stores";
 import type { Activation } from "../../grains/activations/index.ts";
 import type { Deliveries } from "../../grains/deliveries/index.ts";
 import type { StorageProvider } from "../../storage/state/index.ts";
+import { type KeeperPage, type LetterKeeper, Replays } from "../dead-letters/index.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import type { Delivery } from "./delivery-call.ts";
@@ -50,7 +51,7 @@ const QUEUE_POLL_MS = 1_000;
 const QUEUE_POSITION_GAP = 1_000_000;
 
 /** The grain that owns one partition: being a grain makes it the log's single writer, wherever it lives. */
-export class Partition {
+export class Partition implements LetterKeeper {
   readonly #setup: PartitionSetup;
   readonly #log: PartitionLog;
   readonly #lanes: Lanes;
@@ -58,6 +59,7 @@ export class Partition {
   readonly #checkpoints: Checkpoints;
   readonly #letters: DeadLetters;
   readonly #subscriptions: Subscriptions;
+  readonly #replays = new Replays();
   readonly #stopping = new AbortController();
 
   constructor(setup: PartitionSetup) {
@@ -95,7 +97,13 @@ export class Partition {
       deliver: (to, stream, batch) =>
         deliver(
           to,
-          () => ({ provider: address.provider, stream, events: batch(), isOrdered: store.keepsHistory }),
+          () => ({
+            provider: address.provider,
+            stream,
+            events: batch(),
+            isOrdered: store.keepsHistory,
+            buriedThrough: this.#letters.lastPlaceOf(to, stream),
+          }),
           signal,
         ),
       bury: (to, event, error) => this.#retiringOnDoubt(this.#letters.add(to, event, error)),
@@ -182,19 +190,35 @@ export class Partition {
     return letter && (await this.#letters.eventOf(letter))?.bytes;
   }
 
-  async replay(stream: string, id: string): Promise<void> {
-    const { deliver, address } = this.#setup;
-    const letter = this.#letters.find(stream, id);
-    const event = letter && (await this.#letters.eventOf(letter));
-    if (letter === undefined || event === undefined) return;
-    const result = await deliver(unpackSubscriber(letter.subscriber), () => ({
-      provider: address.provider,
-      stream,
-      events: [event],
-      isOrdered: false,
-    }));
-    if ("error" in result) throw result.error;
-    await this.discard(stream, id);
+  replay(stream: string, id: string): Promise<void> {
+    const { deliver, address, store } = this.#setup;
+    return this.#replays.run(`${id} ${stream}`, async () => {
+      const letter = this.#letters.find(stream, id);
+      const event = letter && (await this.#letters.eventOf(letter));
+      if (letter === undefined || event === undefined) return;
+      const result = await deliver(unpackSubscriber(letter.subscriber), () => ({
+        provider: address.provider,
+        stream,
+        events: [event],
+        isOrdered: store.keepsHistory,
+        buriedThrough: event.place,
+        isReplay: true,
+      }));
+      if ("error" in result) throw result.error;
+      await this.discard(stream, id);
+    });
+  }
+
+  listLetters(after: string | undefined, limit: number): Promise<KeeperPage> {
+    return this.#letters.list(after, limit);
+  }
+
+  replayLetter(id: string): Promise<void> {
+    return this.replay(this.#letters.streamOf(id), id);
+  }
+
+  discardLetter(id: string): Promise<void> {
+    return this.discard(this.#letters.streamOf(id), id);
   }
 
   async discard(stream: string, id: string): Promise<void> {

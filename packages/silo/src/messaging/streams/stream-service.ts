@@ -15,7 +15,9 @@ import { STREAM_PARTITIONS, type StreamStore } from "@quern/core/stores";
 import type { Activation, Binding, CallTurn } from "../../grains/activations/index.ts";
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
 import type { StorageProvider } from "../../storage/state/index.ts";
-import { deliveryBinding } from "./delivery.ts";
+import { unpackSequence } from "../../storage/receipts/index.ts";
+import { keeperBindings } from "../dead-letters/index.ts";
+import { deliveryBinding, type HandlingNeeds } from "./delivery.ts";
 import { broadcastEvent, type DeliveryNeeds, deliverEvents } from "./delivery-call.ts";
 import type { Listeners } from "./listeners.ts";
 import { Partition, type PartitionOptions } from "./partition.ts";
@@ -27,10 +29,10 @@ export interface StreamProvider {
   readonly store: StreamStore;
   /** Keeps its subscriptions, checkpoints and dead letters. */
   readonly storage: StorageProvider;
-  readonly waker: Pick<PartitionWaker, "markUsed">;
+  readonly waker: Pick<PartitionWaker, "markUsed" | "usedKeys">;
 }
 
-export interface StreamNeeds extends DeliveryNeeds {
+export interface StreamNeeds extends DeliveryNeeds, HandlingNeeds {
   readonly providers: ReadonlyMap<string, StreamProvider>;
   readonly listeners: Listeners;
   readonly catalog: Pick<Catalog, "add" | "extend" | "types">;
@@ -49,7 +51,7 @@ export class StreamService {
   constructor(needs: StreamNeeds) {
     const { catalog } = needs;
     this.#needs = needs;
-    catalog.extend(deliveryBinding);
+    catalog.extend(deliveryBinding(needs));
     const common = { version: 1, key: "string" } as const;
     catalog.add({
       ...common,
@@ -76,6 +78,11 @@ export class StreamService {
     for (const [key, { instance, isActive }] of this.#needs.catalog.types.get(PARTITION_GRAIN)?.activations ?? []) {
       if (isActive) yield [key, instance as Partition];
     }
+  }
+
+  /** Of every partition that may hold something. */
+  async partitionKeys(): Promise<string[]> {
+    return (await Promise.all(Array.from(this.#needs.providers.values(), ({ waker }) => waker.usedKeys()))).flat();
   }
 
   /** Throws for an event that the provider could never store. */
@@ -141,10 +148,10 @@ export class StreamService {
         return serve(turn.host.instance as Partition, ...(args as [stream: string]));
       };
     const publish: Binding["invoke"] = (turn, [stream, events]) => {
-      const [sender, number] = (turn.headers?.sequence ?? []) as [sender?: string, number?: number];
+      const order = unpackSequence(turn.headers?.sequence);
       const { provider } = splitPartitionKey(turn.host.encodedKey);
       for (const bytes of events as Uint8Array[]) this.checkEvent(provider, bytes);
-      const published = (events as Uint8Array[]).map((bytes) => ({ stream: stream as string, bytes, sender, number }));
+      const published = (events as Uint8Array[]).map((bytes) => ({ stream: stream as string, bytes, ...order }));
       const appended = (turn.host.instance as Partition).publish(published);
       turn.hasStarted = true;
       return appended;
@@ -154,6 +161,7 @@ export class StreamService {
         guarded(name, action, forward(serve), exposure),
       ),
       guarded("publish", "publish", publish),
+      ...keeperBindings,
       runtimeBinding(WAKE, { run: () => {} }),
     ];
   }

@@ -1,154 +1,186 @@
-import { currentScope } from "@quern/core/calls";
 import type { Codec, Wire } from "@quern/core/codec";
-import type { Clock, Random } from "@quern/core/environment";
-import { IdempotencyKeyError, InvalidArgumentError } from "@quern/core/errors";
-import type { Outbox } from "@quern/core/state";
+import { InvalidArgumentError } from "@quern/core/errors";
+import type { Outbox, Table, TableDefinition, TableKey } from "@quern/core/state";
 import type { ReminderRecord } from "@quern/core/stores";
-import { CallTurn, overloaded } from "../../grains/activations/index.ts";
 import type { ActivationHost } from "../../grains/parts/index.ts";
-import type { SectionKeeper, StateRecord } from "../state/index.ts";
-import { Courier, type CourierNeeds } from "./courier.ts";
-import { deliver, type DeliveryNeeds } from "./deliver.ts";
-import { type StoredMessage, unpackSequence } from "./message.ts";
-import { type DraftNeeds, OutboxDraft } from "./outbox-draft.ts";
-import { findRemembered, type Identity, type KeyLimits, type Remembered, remember } from "./remembered-keys.ts";
-import { type CommitSection, sectionOf } from "./section.ts";
-import { WakeUp, type WakeUpReminders } from "./wake-up.ts";
+import { type DraftNeeds, OutboxDraft } from "../outbox/index.ts";
+import { type Attempt, type Request, Requests, type Verdict } from "../receipts/index.ts";
+import {
+  Amendment,
+  openSection,
+  type SectionKeeper,
+  type StateRecord,
+  type StorageProvider,
+  statesKeptBy,
+} from "../state/index.ts";
+import { openTable } from "../tables/index.ts";
+import { Bookkeeper, type BookkeeperNeeds } from "./bookkeeper.ts";
+import { type CommitSection, hasDuties, sectionOf } from "./section.ts";
+import type { WakeUpPayload } from "./wake-up.ts";
 
-export interface CommitNeeds {
-  readonly clock: Clock;
-  readonly random: Random;
+export interface CommitNeeds extends BookkeeperNeeds {
   readonly codec: Codec;
-  readonly idempotency: KeyLimits;
   readonly drafting: DraftNeeds;
-  readonly delivery: DeliveryNeeds;
-  readonly reminders: WakeUpReminders;
+  codeOf(grainType: string): number;
+  storageFor(grainType: string, provider: string): StorageProvider;
+  /** The error for a grain that sends messages where there is no reminder provider. */
+  missingReminders(grainType: string): Error;
 }
 
-const MAX_OUTBOX_MESSAGES = 10_000;
+type Change<T, Result> = (value: T, outbox: Outbox) => Result;
 
-/** Serves `state.commit` for one silo. */
+interface Recording {
+  readonly attempt: Attempt;
+  readonly verdict: Verdict & { is: "new" };
+}
+
+/** Serves `state.commit` and `state.table` for one silo. */
 export class Commits implements SectionKeeper {
+  readonly requests: Requests;
   readonly #needs: CommitNeeds;
-  readonly #courierNeeds: CourierNeeds;
-  /** How often each request has committed to each state: its second commit is no repeat of its first. */
-  readonly #counts = new WeakMap<object, Map<object, number>>();
-  readonly #underWay = new WeakMap<object, Promise<unknown>>();
+  /** The state whose commit's function is running. */
+  #changing: StateRecord<unknown> | undefined;
 
   constructor(needs: CommitNeeds) {
-    const { clock, random, delivery } = needs;
+    const { clock, codec } = needs;
     this.#needs = needs;
-    this.#courierNeeds = { clock, random, deliver: (message, sender) => deliver(delivery, message, sender) };
+    this.requests = new Requests({
+      clock,
+      codec,
+      codeOf: (grainType) => needs.codeOf(grainType),
+      statesOf: (host) => statesKeptBy(host, this),
+      ledgerOf: (state) => this.#bookkeeperOf(state).ledger,
+    });
   }
 
-  /** A tick of the `WAKE_UP` reminder. Activating the grain has started its couriers, so it only asks if they are done. */
-  async onWakeUp(host: ActivationHost, record: ReminderRecord): Promise<void> {
-    const hasMessages = (part: unknown): boolean =>
-      part instanceof Courier && (sectionOf(part.state.section).outbox?.length ?? 0) > 0;
-    if (!host.parts.some(hasMessages) && !host.isInDoubt) await this.#wakeUpOf(host).disarm(record);
+  table<Key extends TableKey, Value>(
+    state: StateRecord<unknown>,
+    definition: TableDefinition<Key, Value>,
+  ): Table<Key, Value> {
+    return openTable(state, definition);
   }
 
-  onDurable(state: StateRecord<unknown>, wire: Wire): void {
-    const section = sectionOf(wire);
-    if (section.outbox !== undefined) this.#courierOf(state).take(section);
+  onLoaded(state: StateRecord<unknown>): void {
+    this.#bookkeeperOf(state).onLoaded();
   }
 
-  async commit<T, Result>(state: StateRecord<T>, change: (value: T, outbox: Outbox) => Result): Promise<Result> {
-    const identity = this.#identify(state);
-    // A commit that is waiting for its wake-up has read the value, and has not replaced it yet.
-    for (let earlier = this.#underWay.get(state); earlier !== undefined; earlier = this.#underWay.get(state))
-      await earlier;
-    const { codec, clock, drafting } = this.#needs;
-    const known = identity && this.#recall(sectionOf(state.section), identity);
-    if (known !== undefined) {
-      // The first attempt may be an interleaved turn whose write has not ended, or has failed.
-      if (state.isBusy || state.host.isInDoubt) await state.replaceSection(state.section);
-      return codec.restore(codec.duplicate(known.result)) as Result;
+  beforeWrite(state: StateRecord<unknown>, section: Wire): Promise<void> | undefined {
+    return hasDuties(sectionOf(section)) ? this.#bookkeeperOf(state).wakeUp?.arm() : undefined;
+  }
+
+  onWritten(state: StateRecord<unknown>, section: Wire): void {
+    this.#bookkeeperOf(state).onWritten(sectionOf(section));
+  }
+
+  /** A tick of a `WAKE_UP` reminder. Reading a state starts its work, so this only asks whether that is done. */
+  async onWakeUp(host: ActivationHost, record: ReminderRecord, payload: WakeUpPayload | undefined): Promise<void> {
+    const named = payload && openSection(host, this.#needs.storageFor(host.grainType, payload[0]), payload[1], this);
+    if (named?.isLoaded === false) await named.read();
+    const states = named === undefined ? statesKeptBy(host, this) : [named];
+    for (const state of states) {
+      if (!state.hasFencedOthers && !state.isBusy && !hasDuties(sectionOf(state.section))) await state.touch();
     }
-    const value = codec.copy(state.value, "value");
-    const draft = new OutboxDraft(drafting);
-    const result = change(value, draft);
-    const messages = draft.seal(sectionOf(state.section).sent ?? 0);
+    if (!states.every((state) => this.#bookkeeperOf(state).isAtRest)) return;
+    await (named === undefined
+      ? this.#needs.reminders?.remove(host, record)
+      : this.#bookkeeperOf(named).wakeUp?.disarm(record));
+  }
+
+  /** To be awaited before anything else touches the grain's reminders. */
+  settleReminders(host: ActivationHost): Promise<void> | undefined {
+    const settling = host.parts.flatMap((part) => (part instanceof Bookkeeper ? (part.settleReminders() ?? []) : []));
+    return settling.length === 0 ? undefined : Promise.all(settling).then(() => {});
+  }
+
+  async commit<T, Result>(state: StateRecord<T>, change: Change<T, Result>): Promise<Result> {
+    if (typeof change !== "function")
+      throw new InvalidArgumentError("commit takes a function, as in commit((value) => value.count++).");
+    if (this.#changing === state)
+      throw new InvalidArgumentError("A commit's function cannot commit to the same state. Make both changes in it.");
+    // Throws unless the state has been read.
+    void state.current;
+    const request = this.requests.current(state.host);
+    if (request === undefined) return this.#apply(state, change, undefined);
+    const attempt = request.attemptOn(state);
+    attempt.hold();
+    try {
+      for (let loading = attempt.load(); loading !== undefined; loading = attempt.load()) await loading;
+      return this.#commitOnce(state, change, request, attempt);
+    } finally {
+      attempt.release();
+    }
+  }
+
+  async #commitOnce<T, Result>(
+    state: StateRecord<T>,
+    change: Change<T, Result>,
+    request: Request,
+    attempt: Attempt,
+  ): Promise<Result> {
+    if (attempt.isObsolete) throw request.stopAsObsolete();
+    const verdict = attempt.judge(change, request.hasEnded);
+    if (verdict.is === "new") return this.#apply(state, change, { attempt, verdict });
+    // The first attempt may be an interleaved turn whose write has not ended, or has failed.
+    if (state.isBusy || state.host.isInDoubt) await state.replaceSection(state.section);
+    return verdict.result as Result;
+  }
+
+  async #apply<T, Result>(
+    state: StateRecord<T>,
+    change: Change<T, Result>,
+    recording: Recording | undefined,
+  ): Promise<Result> {
+    const { codec, drafting, reminders } = this.#needs;
+    const draft = new OutboxDraft(drafting, state.host);
+    const { result, written } = state.rows.undoing(() => {
+      const { value, result } = this.#run(state, change, draft);
+      if (recording?.verdict.refusal !== undefined) throw recording.verdict.refusal;
+      if (!draft.isEmpty && reminders === undefined) throw this.#needs.missingReminders(state.host.grainType);
+      const amendment = new Amendment<CommitSection>(state);
+      recording?.attempt.record(amendment, recording.verdict, value, codec.capture(result, "result"));
+      if (state.section !== undefined || !draft.isEmpty) this.#bookkeeperOf(state).amend(amendment, draft);
+      return { result, written: amendment.writeWith(value) };
+    });
+    await written;
+    if (draft.reminders.length > 0) await this.#bookkeeperOf(state).applyReminders();
+    return result;
+  }
+
+  #run<T, Result>(state: StateRecord<T>, change: Change<T, Result>, draft: OutboxDraft): { value: T; result: Result } {
+    const before = state.current;
+    const isPrimitive = typeof before !== "object" || before === null;
+    const next = { value: this.#needs.codec.copy(before, "value"), exists: state.hasValue };
+    const outer = this.#changing;
+    const { lens, looks } = state;
+    let result: Result;
+    this.#changing = state;
+    // A primitive cannot be changed in place, so its function assigns the state's value.
+    if (isPrimitive) state.lens = () => next;
+    try {
+      result = change(next.value, draft);
+    } finally {
+      [this.#changing, state.lens] = [outer, lens];
+      draft.seal();
+    }
     if (result instanceof Promise) {
       result.catch(() => {});
       throw new InvalidArgumentError(
         "The function of a commit must be synchronous. Await what it needs before the commit.",
       );
     }
-    const remembered: Remembered | undefined = identity && {
-      key: identity.key,
-      proof: identity.proof,
-      result: codec.capture(result, "result"),
-      rememberedAt: clock.wallTime(),
-    };
-    const store = (): Promise<void> => state.replace(value, this.#nextSection(state, remembered, messages));
-    await (messages.length === 0 ? store() : this.#withWakeUp(state, store));
-    return result;
+    if (isPrimitive && state.looks === looks && draft.isEmpty && state.rows.staged.size === 0) {
+      throw new InvalidArgumentError(
+        `The state "${state.name}" holds a primitive value, which a commit's function cannot change in place. ` +
+          "Keep it in an object, or assign the state's value inside the function.",
+      );
+    }
+    return { value: next.value, result };
   }
 
-  #identify(state: object): Identity | undefined {
-    const turn = currentScope()?.turn;
-    const headers = turn?.headers;
-    if (headers?.idempotencyKey === undefined) return undefined;
-    const counts = this.#counts.get(headers) ?? new Map<object, number>();
-    const count = (counts.get(state) ?? 0) + 1;
-    this.#counts.set(headers, counts.set(state, count));
-    const sequence = unpackSequence(headers.sequence);
-    // The first character keeps callers' keys apart from senders' names.
-    if (sequence !== undefined) return { key: `s${count} ${sequence.sender}`, proof: sequence.number };
-    const fingerprint = turn instanceof CallTurn ? turn.fingerprint : undefined;
-    return { key: `k${count} ${headers.idempotencyKey}`, proof: fingerprint ?? "" };
-  }
-
-  #recall({ keys }: CommitSection, { key, proof }: Identity): { readonly result: Wire } | undefined {
-    const { clock, idempotency } = this.#needs;
-    const known = findRemembered(keys ?? [], key);
-    if (known === undefined || known.rememberedAt <= clock.wallTime() - idempotency.windowMs) return undefined;
-    if (known.proof === proof) return known;
-    if (typeof proof === "number") return proof < (known.proof as number) ? { result: undefined } : undefined;
-    throw new IdempotencyKeyError(
-      "This idempotency key was used with another method, other arguments or another caller. Use a new key for a new request.",
-    );
-  }
-
-  #nextSection(
-    state: StateRecord<unknown>,
-    remembered: Remembered | undefined,
-    messages: readonly StoredMessage[],
-  ): Wire {
-    const { idempotency, random } = this.#needs;
-    let section = state.section as CommitSection | undefined;
-    if (remembered !== undefined)
-      section = { ...section, keys: remember(section?.keys ?? [], remembered, idempotency) };
-    if (messages.length === 0 && section?.outbox === undefined) return section;
-    const outbox = [...this.#courierOf(state).undelivered, ...messages];
-    if (messages.length > 0 && outbox.length > MAX_OUTBOX_MESSAGES)
-      throw overloaded(`An outbox holds at most ${MAX_OUTBOX_MESSAGES} undelivered messages.`);
-    const sender = section?.sender ?? random.id().slice(0, 20);
-    return { ...section, sender, sent: (section?.sent ?? 0) + messages.length, outbox } satisfies CommitSection;
-  }
-
-  async #withWakeUp(state: StateRecord<unknown>, store: () => Promise<void>): Promise<void> {
-    const wakeUp = this.#wakeUpOf(state.host);
-    wakeUp.holds++;
-    const stored = wakeUp.arm().then(() => ({ written: store() }));
-    const release = (): void => {
-      wakeUp.holds--;
-      this.#underWay.delete(state);
-    };
-    this.#underWay.set(state, stored.then(release, release));
-    await (await stored).written;
-  }
-
-  #courierOf(state: StateRecord<unknown>): Courier {
-    let courier = state.host.parts.find((part): part is Courier => part instanceof Courier && part.state === state);
-    if (courier === undefined) state.host.attach((courier = new Courier(this.#courierNeeds, state)));
-    return courier;
-  }
-
-  #wakeUpOf(host: ActivationHost): WakeUp {
-    let wakeUp = host.parts.find((part): part is WakeUp => part instanceof WakeUp);
-    if (wakeUp === undefined) host.attach((wakeUp = new WakeUp(host, this.#needs.reminders)));
-    return wakeUp;
+  #bookkeeperOf(state: StateRecord<unknown>): Bookkeeper {
+    const { host } = state;
+    let found = host.parts.find((part): part is Bookkeeper => part instanceof Bookkeeper && part.state === state);
+    if (found === undefined) host.attach((found = new Bookkeeper(this.#needs, state)));
+    return found;
   }
 }

@@ -1,2 +1,2 @@
 export { Commits } from "./commits.ts";
-export { WAKE_UP } from "./wake-up.ts";
+export { WAKE_UP, type WakeUpPayload } from "./wake-up.ts";

@@ -1,20 +1,18 @@
 import type { Wire } from "@quern/core/codec";
-import type { StoredMessage } from "./message.ts";
-import type { StoredKey } from "./remembered-keys.ts";
+import { countMessages, type OutboxSection, type ReminderChange } from "../outbox/index.ts";
+import type { ReceiptSection } from "../receipts/index.ts";
 
-/**
- * What `commit` keeps in a record's runtime section. This is a stored format. Its entries stay packed, since a commit
- * carries all of them along and looks at few.
- */
-export interface CommitSection {
-  /** Oldest first. */
-  readonly keys?: readonly StoredKey[];
-  /** Names this state to receivers. */
-  readonly sender?: string;
-  readonly sent?: number;
-  readonly outbox?: readonly StoredMessage[];
+/** What `commit` keeps in a record's runtime section. This is a stored format. */
+export interface CommitSection extends ReceiptSection, OutboxSection {
+  /** Committed, and not known to have reached the reminder store. One for each name. */
+  readonly reminders?: readonly ReminderChange[];
 }
 
 export function sectionOf(wire: Wire): CommitSection {
   return (wire ?? {}) as CommitSection;
+}
+
+/** Whether something must happen even if nobody calls the grain again. */
+export function hasDuties(section: CommitSection): boolean {
+  return countMessages(section) > 0 || section.reminders !== undefined || section.rows?.isClearing === true;
 }

@@ -1,48 +1,55 @@
+import { hash } from "node:crypto";
 import type { ReminderRecord } from "@quern/core/stores";
-import type { ActivationHost, ActivationPart } from "../../grains/parts/index.ts";
+import type { ReminderOptions } from "@quern/core/time";
+import type { ActivationHost } from "../../grains/parts/index.ts";
+import type { StateRecord } from "../state/index.ts";
 
 /** The runtime's own reminders. */
 export interface WakeUpReminders {
-  set(host: ActivationHost, name: string, options: { readonly periodMs: number }): Promise<void>;
+  set(host: ActivationHost, name: string, options: ReminderOptions): Promise<void>;
   /** Removes exactly that record. */
   remove(host: ActivationHost, record: ReminderRecord): Promise<unknown>;
 }
 
+/** Its name goes on with a digest of the payload. The first release kept one for the whole grain, with neither. */
 export const WAKE_UP = "$outbox";
+
+/** This is a stored format. */
+export type WakeUpPayload = readonly [provider: string, state: string];
+
 const WAKE_EVERY_MS = 10_000;
 
 /**
- * A reminder that is stored before a grain's first message is, and removed once none is left. If the silo dies right
- * after a commit, it activates the grain again, which sends what the commit stored.
+ * A reminder that is stored before a state's first message is, and removed once nothing is left to do. If the silo dies
+ * right after a commit, it activates the grain and opens that state again.
  */
-export class WakeUp implements ActivationPart {
-  /** Commits that count on it, and have not reached their state yet. */
-  holds = 0;
-  readonly #host: ActivationHost;
+export class WakeUp {
+  readonly #state: StateRecord<unknown>;
   readonly #reminders: WakeUpReminders;
-  #arming: Promise<void> | undefined;
+  #isArmed = false;
   #removing: Promise<unknown> = Promise.resolve();
 
-  constructor(host: ActivationHost, reminders: WakeUpReminders) {
-    this.#host = host;
+  constructor(state: StateRecord<unknown>, reminders: WakeUpReminders) {
+    this.#state = state;
     this.#reminders = reminders;
   }
 
-  /** Each activation sets it anew, so that a late removal by an earlier one misses. */
-  arm(): Promise<void> {
-    this.#arming ??= this.#removing
-      .then(() => this.#reminders.set(this.#host, WAKE_UP, { periodMs: WAKE_EVERY_MS }))
-      .catch((error: unknown) => {
-        this.#arming = undefined;
-        throw error;
-      });
-    return this.#arming;
+  /** Each activation sets it anew, so that a late removal by an earlier one misses. A state calls it one write at a time. */
+  arm(): Promise<void> | undefined {
+    if (this.#isArmed) return undefined;
+    const { host, provider, name } = this.#state;
+    const payload: WakeUpPayload = [provider.name, name];
+    const digest = hash("sha256", payload.join(" "), "base64url").slice(0, 16);
+    return this.#removing
+      .then(() => this.#reminders.set(host, `${WAKE_UP} ${digest}`, { periodMs: WAKE_EVERY_MS, payload }))
+      .then(() => void (this.#isArmed = true));
   }
 
   async disarm(record: ReminderRecord): Promise<void> {
-    if (this.holds > 0 || this.#host.clearToWrite() !== undefined) return;
-    this.#arming = undefined;
-    this.#removing = this.#reminders.remove(this.#host, record).catch(() => {});
+    const { host } = this.#state;
+    if (host.clearToWrite() !== undefined) return;
+    this.#isArmed = false;
+    this.#removing = this.#reminders.remove(host, record).catch(() => {});
     await this.#removing;
   }
 }

@@ -1,26 +1,13 @@
 import type { Wire } from "@quern/core/codec";
-import { type Deferred, deferred } from "@quern/core/environment";
-import { ConfigError } from "@quern/core/errors";
-import type { DecodedRecord, Outbox, StateDefinition } from "@quern/core/state";
-import type { RecordAddress, RecordData, StateWrite } from "@quern/core/stores";
+import { ConfigError, IdempotencyKeyError } from "@quern/core/errors";
+import type { DecodedRecord, Outbox, StateDefinition, Table, TableDefinition, TableKey } from "@quern/core/state";
+import type { RecordData, StateWrite, StoredState } from "@quern/core/stores";
 import type { ActivationHost, ActivationPart, Parcel } from "../../grains/parts/index.ts";
-import type { SectionKeeper, StateRecord } from "./state-record.ts";
+import { joinChanges, type RowChanges, rowSectionOf, withoutTables, withStaged } from "../rows/index.ts";
+import { quiet, type RecordWrite } from "./record-queue.ts";
+import { SectionedRecord } from "./sectioned-record.ts";
+import type { SectionKeeper, ShownValue, StateRecord } from "./state-record.ts";
 import { recordLabel, type StorageProvider } from "./storage-provider.ts";
-
-/** Every write and clear that waits becomes one: the last one's change holds the effects of the others. */
-interface QueuedWrite {
-  change: StateWrite["change"];
-  exists: boolean;
-  runtime: Wire;
-  readonly done: Deferred<void>;
-}
-
-/** Exists only while the state is using its store, one operation at a time. */
-interface Work {
-  write: QueuedWrite | undefined;
-  read: Deferred<void> | undefined;
-  idle: Deferred<void> | undefined;
-}
 
 interface PackedState {
   readonly data: RecordData;
@@ -30,89 +17,81 @@ interface PackedState {
 
 const UNREAD = Symbol("unread");
 
-/** A grain that does not await a write must not end the process when that write fails. */
-function quiet(): Deferred<void> {
-  const done = deferred();
-  done.promise.catch(() => {});
-  return done;
-}
-
-class GrainState<T> implements StateRecord<T>, ActivationPart {
-  readonly host: ActivationHost;
-  readonly #keeper: SectionKeeper | undefined;
-  readonly #provider: StorageProvider;
-  readonly #definition: StateDefinition<T>;
+/** One activation's copy of a stored value. */
+export class GrainState<T> extends SectionedRecord implements StateRecord<T>, ActivationPart {
+  readonly keeper: SectionKeeper | undefined;
+  /** Undefined while only the runtime has opened it, to finish what its section holds. */
+  definition: StateDefinition<T> | undefined;
+  isLoaded = false;
+  hasValue = false;
+  looks = 0;
+  plainWrites = 0;
+  lens: (() => ShownValue | undefined) | undefined = undefined;
   #value: T | typeof UNREAD = UNREAD;
-  #exists = false;
-  /** The condition of the next write. A tombstone has one too. */
-  #etag: string | undefined;
-  #runtime: Wire;
   /** The latest write was refused before it was queued, so the success of an earlier one settles no doubt. */
   #wasRefused = false;
-  #work: Work | undefined;
+  /** The section here may hold more than the stored one, which has the same etag. */
+  #hasFailed = false;
   /** The last record that was read or written, kept while it has a runtime section that may be rewritten alone. */
   #lastData: RecordData | undefined;
 
-  constructor(
-    host: ActivationHost,
-    provider: StorageProvider,
-    definition: StateDefinition<T>,
-    keeper: SectionKeeper | undefined,
-  ) {
-    this.host = host;
-    this.#keeper = keeper;
-    this.#provider = provider;
-    this.#definition = definition;
+  constructor(host: ActivationHost, provider: StorageProvider, name: string, keeper: SectionKeeper | undefined) {
+    super(host, provider, name);
+    this.keeper = keeper;
   }
 
-  get value(): T {
+  get version(): number {
+    return this.definition?.version ?? 0;
+  }
+
+  get current(): T {
     this.#checkRead();
     return this.#value as T;
   }
 
-  set value(value: T) {
+  set current(value: T) {
     this.#checkRead();
     this.#value = value;
   }
 
+  get value(): T {
+    const shown = this.#look();
+    return (shown === undefined ? this.#value : shown.value) as T;
+  }
+
+  set value(value: T) {
+    const shown = this.#look();
+    if (shown === undefined) this.#value = value;
+    else shown.value = value;
+  }
+
   get exists(): boolean {
-    this.#checkRead();
-    return this.#exists;
+    return this.#look()?.exists ?? this.hasValue;
   }
 
   get etag(): string | undefined {
-    return this.exists ? this.#etag : undefined;
-  }
-
-  read(): Promise<void> {
-    const done = this.#work?.read ?? quiet();
-    this.#submit((work) => (work.read = done));
-    return done.promise;
+    return this.exists ? this.storedEtag : undefined;
   }
 
   write(): Promise<void> {
-    return this.#change(true, () => ({ is: "put", data: this.#encode(this.#value, this.#runtime) }));
+    return this.#writePlainly(() => this.replace(this.#value as T, this.section));
   }
 
   clear(): Promise<void> {
-    return this.#change(false, () => {
-      this.#value = this.#definition.initial();
-      if (this.#runtime === undefined) return this.#provider.removal;
-      return { is: "put", data: this.#provider.records.encodeWithoutValue(this.#runtime) };
+    return this.#writePlainly(() => {
+      this.#value = (this.definition as StateDefinition<T>).initial();
+      this.usedRows?.staged.clear();
+      const section = withoutTables(this.section);
+      return this.#change(this.#withoutValue(section, undefined), false, section, undefined, true);
     });
   }
 
-  async commit<Result>(change: (value: T, outbox: Outbox) => Result): Promise<Result> {
-    if (this.#keeper === undefined) throw new ConfigError("This state cannot commit.");
-    return this.#keeper.commit(this, change);
+  commit<Result>(change: (value: T, outbox: Outbox) => Result): Promise<Result> {
+    return this.#keeperFor("commit").commit(this, change);
   }
 
-  get section(): Wire {
-    return this.#runtime;
-  }
-
-  get isBusy(): boolean {
-    return this.#work !== undefined;
+  table<Key extends TableKey, Value>(definition: TableDefinition<Key, Value>): Table<Key, Value> {
+    return this.#keeperFor("have tables").table(this, definition);
   }
 
   encodeValue(value: T): RecordData {
@@ -123,21 +102,41 @@ class GrainState<T> implements StateRecord<T>, ActivationPart {
     return this.#decode(data).value;
   }
 
-  replace(value: T, section: Wire): Promise<void> {
+  replace(value: T, section: Wire, rows?: RowChanges): Promise<void> {
     this.#checkRead();
-    const data = this.#encode(value, section);
+    const staged = this.usedRows?.staged;
+    let [allSection, allRows] = [section, rows];
+    if (staged?.size) {
+      const limit = this.provider.rowLimits?.maxChanges;
+      const joined = withStaged(rowSectionOf(section), staged, limit && limit - (rows?.size ?? 0));
+      [allSection, allRows] = [joined.section, joinChanges(rows, joined.rows)];
+    }
+    const change = this.put(this.#encode(value, allSection), allRows);
     this.#value = value;
-    this.#runtime = section;
-    return this.#change(true, () => ({ is: "put", data }));
+    staged?.clear();
+    return this.#change(change, true, allSection, allRows, true);
   }
 
-  replaceSection(section: Wire): Promise<void> {
-    this.#checkRead();
-    const stored = this.#lastData === undefined ? undefined : this.#decode(this.#lastData);
-    const { exists, value } = stored ?? { exists: this.#work?.write?.exists ?? this.#exists, value: this.#value as T };
-    const data = exists ? this.#encode(value, section) : this.#provider.records.encodeWithoutValue(section);
-    this.#runtime = section;
-    return this.#change(exists, () => ({ is: "put", data }));
+  replaceSection(section: Wire, rows?: RowChanges): Promise<void> {
+    const { records } = this.provider;
+    const last = this.#lastData;
+    const exists =
+      last === undefined
+        ? (this.lastQueued?.exists ?? this.hasValue)
+        : records.decodeSection(last, () => recordLabel(this.address)).exists;
+    if (!exists) return this.#change(this.#withoutValue(section, rows), false, section, rows, false);
+    const data = last === undefined ? this.#encode(this.current, section) : records.withSection(last, section);
+    return this.#change(this.put(data, rows), true, section, rows, false);
+  }
+
+  touch(): Promise<void> {
+    return this.enqueue({
+      change: undefined,
+      exists: this.hasValue,
+      section: undefined,
+      rows: undefined,
+      hasValue: false,
+    });
   }
 
   load(parcel: Parcel | undefined): Promise<void> | undefined {
@@ -147,60 +146,94 @@ class GrainState<T> implements StateRecord<T>, ActivationPart {
     // What was packed may hold changes that were never written, and a rewrite of the section must not store those.
     if (record.runtime !== undefined) return this.read();
     this.#value = record.value;
-    this.#exists = packed.exists;
-    this.#etag = packed.etag;
+    this.hasValue = packed.exists;
+    this.storedEtag = packed.etag;
+    this.isLoaded = true;
     return undefined;
   }
 
   pack(parcel: Parcel): void {
-    if (this.#value === UNREAD) return;
+    // Staged rows do not travel, so the changes to the value that go with them must not either.
+    if (this.#value === UNREAD || this.usedRows?.staged.size) return;
     parcel[this.#parcelName] = {
-      data: this.#encode(this.#value, this.#runtime),
-      exists: this.#exists,
-      etag: this.#etag,
+      data: this.#encode(this.#value, this.section),
+      exists: this.hasValue,
+      etag: this.storedEtag,
     } satisfies PackedState;
   }
 
-  finish(): Promise<void> | undefined {
-    if (this.#work === undefined) return undefined;
-    this.#work.idle ??= deferred();
-    return this.#work.idle.promise;
+  protected beforeWrite({ section }: RecordWrite): Promise<void> | undefined {
+    return section === undefined ? undefined : this.keeper?.beforeWrite(this, section);
   }
 
-  /** Whether this is the record that the arguments name. */
-  isOpenAs(
-    provider: StorageProvider,
-    { name, version }: StateDefinition<unknown>,
-    keeper: SectionKeeper | undefined,
-  ): boolean {
-    if (provider !== this.#provider || name !== this.#definition.name) return false;
-    if (keeper !== this.#keeper) {
-      throw new ConfigError(
-        `${recordLabel(this.#address())} is opened both as a state and as a transactional one. Use one.`,
-      );
-    }
-    if (version === this.#definition.version) return true;
-    throw new ConfigError(
-      `${recordLabel(this.#address())} is opened at both version ${this.#definition.version} and ${version}. ` +
-        `Use the definition that the last migrate() gave.`,
-    );
+  protected onWritten({ exists, section, rows }: RecordWrite): void {
+    this.hasValue = exists;
+    this.#hasFailed = false;
+    this.usedRows?.noteWritten(rows, this.storedEtag);
+    this.host.setInDoubt(this, this.#wasRefused);
+    if (section !== undefined) this.keeper?.onWritten(this, section);
+  }
+
+  protected onWriteFailed(err: unknown): void {
+    this.#hasFailed = true;
+    if (this.isLoaded) this.host.setInDoubt(this, true);
+    this.host.log.warn({ err, state: this.name }, "A write of state failed");
+  }
+
+  protected onRead(stored: StoredState | undefined): void {
+    const { exists, value, runtime } = this.#recordOf(stored?.data);
+    const isNews = !this.isLoaded || this.#hasFailed || stored?.etag !== this.storedEtag;
+    const hadSection = this.section !== undefined;
+    this.checkHasRows(runtime);
+    this.#value = value;
+    this.hasValue = exists;
+    this.isLoaded = true;
+    this.#wasRefused = this.#hasFailed = false;
+    this.#lastData = runtime === undefined ? undefined : stored?.data;
+    if (isNews) {
+      this.section = runtime;
+      this.storedEtag = stored?.etag;
+      this.hasFencedOthers = false;
+      this.usedRows?.dropUnwritten();
+    } else this.usedRows?.staged.clear();
+    this.host.setInDoubt(this, false);
+    if (isNews && (hadSection || runtime !== undefined)) this.keeper?.onLoaded(this);
   }
 
   get #parcelName(): string {
-    return `state ${this.#provider.name} ${this.#definition.name}`;
+    return `state ${this.provider.name} ${this.name}`;
+  }
+
+  #keeperFor(action: string): SectionKeeper {
+    if (this.keeper === undefined) throw new ConfigError(`This state cannot ${action}.`);
+    return this.keeper;
+  }
+
+  #recordOf(data: RecordData | undefined): DecodedRecord<T | typeof UNREAD> {
+    const { definition } = this;
+    if (data === undefined)
+      return { exists: false, value: definition ? definition.initial() : UNREAD, runtime: undefined };
+    if (definition !== undefined) return this.#decode(data);
+    return { ...this.provider.records.decodeSection(data, () => recordLabel(this.address)), value: UNREAD };
   }
 
   #decode(data: RecordData): DecodedRecord<T> {
-    return this.#provider.records.decode(data, this.#definition, () => recordLabel(this.#address()));
+    return this.provider.records.decode(data, this.definition as StateDefinition<T>, () => recordLabel(this.address));
   }
 
   #encode(value: unknown, section: Wire): RecordData {
-    const { version, name } = this.#definition;
-    return this.#provider.records.encode(version, value, `${name}.value`, section);
+    return this.provider.records.encode(this.version, value, `${this.name}.value`, section);
   }
 
-  #address(): RecordAddress {
-    return this.#provider.address(this.host.grainType, this.host.encodedKey, this.#definition.name);
+  #withoutValue(section: Wire, rows: RowChanges | undefined): StateWrite["change"] {
+    const { removal, records } = this.provider;
+    return section === undefined ? removal : this.put(records.encodeWithoutValue(section), rows);
+  }
+
+  #look(): ShownValue | undefined {
+    this.#checkRead();
+    this.looks = (this.looks + 1) & 0x3fff_ffff;
+    return this.lens?.();
   }
 
   #checkRead(): void {
@@ -208,117 +241,38 @@ class GrainState<T> implements StateRecord<T>, ActivationPart {
     const remedy = this.host.isConstructing
       ? "It is loaded after the constructor: use it in onActivate or in a method."
       : "Open it in a field or the constructor, which loads it before onActivate, or await its read() first.";
-    throw new ConfigError(`${recordLabel(this.#address())} is used before it has been read. ${remedy}`);
+    throw new ConfigError(`${recordLabel(this.address)} is used before it has been read. ${remedy}`);
   }
 
-  #change(exists: boolean, capture: () => StateWrite["change"]): Promise<void> {
-    let change: StateWrite["change"];
+  #writePlainly(write: () => Promise<void>): Promise<void> {
     try {
       this.#checkRead();
-      change = capture();
+      this.plainWrites++;
+      if (this.lens?.() === undefined) return write();
+      throw new IdempotencyKeyError(
+        `${recordLabel(this.address)} was not written: this request has been here before, and made a commit at this ` +
+          "point. Make all of a handler's changes with commit.",
+      );
     } catch (error) {
       const refused = quiet();
       this.#wasRefused = true;
-      this.#fail(refused, error);
+      this.onWriteFailed(error);
+      refused.reject(error);
       return refused.promise;
     }
-    this.#wasRefused = false;
-    this.#lastData = this.#runtime !== undefined && change.is === "put" ? change.data : undefined;
-    const done = this.#work?.write?.done ?? quiet();
-    this.#submit((work) => {
-      work.write = { change, exists, runtime: this.#runtime, done };
-      if (work.read !== undefined) this.#overtake(work.read, done);
-      work.read = undefined;
-    });
-    return done.promise;
   }
 
-  /**
-   * A write that follows an unfinished read holds a value from before that read, and must not get the read's etag.
-   * If it succeeds, the state is current without the read.
-   */
-  #overtake(read: Deferred<void>, write: Deferred<void>): void {
-    write.promise.catch(() => this.read()).then(read.resolve, read.reject);
+  #change(
+    change: StateWrite["change"],
+    exists: boolean,
+    section: Wire,
+    rows: RowChanges | undefined,
+    hasValue: boolean,
+  ): Promise<void> {
+    if (hasValue) this.#wasRefused = false;
+    this.section = section;
+    this.#lastData = section !== undefined && change.is === "put" ? change.data : undefined;
+    if (rows !== undefined) this.rows.noteQueued(rows);
+    return this.enqueue({ change, exists, section, rows, hasValue });
   }
-
-  #submit(add: (work: Work) => void): void {
-    if (this.#work !== undefined) return add(this.#work);
-    this.#work = { write: undefined, read: undefined, idle: undefined };
-    add(this.#work);
-    void this.#run(this.#work);
-  }
-
-  async #run(work: Work): Promise<void> {
-    for (;;) {
-      const { write, read } = work;
-      if (write !== undefined) {
-        work.write = undefined;
-        await this.#store(write);
-      } else if (read !== undefined) {
-        work.read = undefined;
-        await this.#fetch(read, work);
-      } else break;
-    }
-    this.#work = undefined;
-    work.idle?.resolve();
-  }
-
-  async #store({ change, exists, runtime, done }: QueuedWrite): Promise<void> {
-    try {
-      const write = { address: this.#address(), expectedEtag: this.#etag, change };
-      this.#etag = await this.#provider.write(write, this.host);
-      this.#exists = exists;
-      this.host.setInDoubt(this, this.#wasRefused);
-      if (runtime !== undefined) this.#keeper?.onDurable(this, runtime);
-      done.resolve();
-    } catch (error) {
-      this.#fail(done, error);
-    }
-  }
-
-  async #fetch(done: Deferred<void>, work: Work): Promise<void> {
-    try {
-      const stored = await this.#provider.read(this.#address());
-      if (work.write !== undefined) return this.#overtake(done, work.write.done);
-      const record =
-        stored?.data === undefined
-          ? { exists: false, value: this.#definition.initial(), runtime: undefined }
-          : this.#decode(stored.data);
-      this.#value = record.value;
-      this.#exists = record.exists;
-      this.#runtime = record.runtime;
-      this.#etag = stored?.etag;
-      this.#wasRefused = false;
-      this.#lastData = record.runtime === undefined ? undefined : stored?.data;
-      this.host.setInDoubt(this, false);
-      if (record.runtime !== undefined) this.#keeper?.onDurable(this, record.runtime);
-      done.resolve();
-    } catch (error) {
-      done.reject(error);
-    }
-  }
-
-  #fail(done: Deferred<void>, error: unknown): void {
-    if (this.#value !== UNREAD) this.host.setInDoubt(this, true);
-    done.reject(error);
-    this.host.log.warn({ err: error, state: this.#definition.name }, "A write of state failed");
-  }
-}
-
-/** The activation's one copy of a record. One that is opened in the constructor is loaded before `onActivate`. */
-export function openState<T>(
-  host: ActivationHost,
-  provider: StorageProvider,
-  definition: StateDefinition<T>,
-  keeper?: SectionKeeper,
-): StateRecord<T> {
-  if (typeof definition?.upgrade !== "function") {
-    throw new ConfigError('context.state takes the result of defineState, as in defineState("total", () => 0).');
-  }
-  for (const part of host.parts) {
-    if (part instanceof GrainState && part.isOpenAs(provider, definition, keeper)) return part as GrainState<T>;
-  }
-  const state = new GrainState(host, provider, definition, keeper);
-  host.attach(state);
-  return state;
 }

@@ -42,6 +42,7 @@ export class FakeHost implements ActivationHost {
   readonly parts: ActivationPart[] = [];
   isConstructing = true;
   isEnding = false;
+  isRetiring = false;
   isInDoubt = false;
   isFenced = false;
   lease: Promise<void> | undefined;
@@ -62,6 +63,8 @@ export class FakeHost implements ActivationHost {
   async runJob(job: { run(): unknown }) {
     return job.run();
   }
+
+  advanceEnd() {}
 
   async deactivate() {
     this.isEnding = true;

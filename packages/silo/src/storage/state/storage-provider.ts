@@ -9,7 +9,15 @@ import {
   StorageError,
 } from "@quern/core/errors";
 import { RecordCodec } from "@quern/core/state";
-import type { KeyPage, RecordAddress, StateWrite, StorageOptions, StoredState } from "@quern/core/stores";
+import type {
+  KeyPage,
+  RecordAddress,
+  RowLimits,
+  RowStore,
+  StateWrite,
+  StorageOptions,
+  StoredState,
+} from "@quern/core/stores";
 import { type BatcherOptions, WriteBatcher, type WriteGate } from "./write-batcher.ts";
 
 export interface StorageProviderOptions extends BatcherOptions {
@@ -27,6 +35,8 @@ export interface PageOptions {
 }
 
 const LARGEST_PAGE = 1000;
+/** The smallest limit among the back ends that come with Quern. */
+const ASSUMED_RECORD_BYTES = 396 * 1024;
 
 /** Names a record at the start of a sentence. */
 export function recordLabel({ grainType, key, name }: RecordAddress): string {
@@ -39,6 +49,10 @@ export class StorageProvider {
   readonly records: RecordCodec;
   /** The change that clears a record. */
   readonly removal: StateWrite["change"];
+  /** Undefined if the store has no rows. */
+  readonly rowLimits: RowLimits | undefined;
+  /** The largest record, as far as it is known. */
+  readonly recordBytes: number;
   /** Telemetry wraps each read and write in this. */
   observe: <T>(operation: string, address: RecordAddress, work: () => Promise<T>) => Promise<T> = (
     _operation,
@@ -47,13 +61,30 @@ export class StorageProvider {
   ) => work();
   readonly #options: StorageProviderOptions;
   readonly #batcher: WriteBatcher;
+  #forRuntime: StorageProvider | undefined;
 
-  constructor(options: StorageProviderOptions) {
+  constructor(options: StorageProviderOptions, batcher: WriteBatcher = new WriteBatcher(options)) {
     this.name = options.name;
     this.records = new RecordCodec(options.codec, options.storage);
     this.removal = { is: options.storage?.onClear ?? "tombstone" };
+    this.rowLimits = options.store.rows?.limits;
+    this.recordBytes = options.store.maxRecordBytes ?? ASSUMED_RECORD_BYTES;
     this.#options = options;
-    this.#batcher = new WriteBatcher(options);
+    this.#batcher = batcher;
+  }
+
+  /** The same store for the runtime's own records, which an application's format may not be able to encode. */
+  get forRuntime(): StorageProvider {
+    const { storage } = this.#options;
+    if (typeof storage?.format !== "object") return this;
+    if (this.#forRuntime !== undefined) return this.#forRuntime;
+    const readFormats = [storage.format, ...(storage.readFormats ?? [])];
+    const plain = new StorageProvider(
+      { ...this.#options, storage: { ...storage, format: "binary", readFormats } },
+      this.#batcher,
+    );
+    plain.observe = (operation, address, work) => this.observe(operation, address, work);
+    return (this.#forRuntime = plain);
   }
 
   address(grainType: string, key: string, name: string): RecordAddress {
@@ -63,6 +94,13 @@ export class StorageProvider {
   read(address: RecordAddress): Promise<StoredState | undefined> {
     const failure = (): string => `${recordLabel(address)} could not be read`;
     return this.observe("read", address, () => this.#ask(() => this.#options.store.read(address), failure));
+  }
+
+  /** Only for a store that has rows. */
+  readRows<T>(address: RecordAddress, read: (rows: RowStore, address: RecordAddress) => Promise<T>): Promise<T> {
+    const failure = (): string => `${recordLabel(address)} has rows that could not be read`;
+    const work = (): Promise<T> => read(this.#options.store.rows as RowStore, address);
+    return this.observe("read", address, () => this.#ask(work, failure));
   }
 
   /**

@@ -29,9 +29,17 @@ const FULL_BATCH_BYTES = 4 * 1024 * 1024;
 /** Few, so that batches grow under load; more than one, so that a slow commit does not hold up everybody. */
 const BATCHES_IN_FLIGHT = 4;
 const SINGLE_WRITES_IN_FLIGHT = 64;
+/** What a row costs a store beside its bytes, so that a batch of many small ones is closed too. */
+const ROW_BYTES = 256;
 
 function idOf({ grainType, key, name }: RecordAddress): string {
   return `${grainType}\0${key}\0${name}`;
+}
+
+function sizeOf({ change, rows }: StateWrite): number {
+  let size = change.is === "put" ? change.data.length : 0;
+  if (rows !== undefined) for (const { key, data } of rows) size += ROW_BYTES + key.length + (data?.length ?? 0);
+  return size;
 }
 
 /** Lets the writes that wait together share one call of the store. */
@@ -61,7 +69,7 @@ export class WriteBatcher {
         ),
       );
     }
-    const size = write.change.is === "put" ? write.change.data.length : 0;
+    const size = sizeOf(write);
     const { promise, resolve, reject } = deferred<StateWriteResult>();
     this.#pendingCount++;
     this.#pendingBytes += size;

@@ -5,7 +5,9 @@ import { encodeKey, type GrainInterface, type GrainKey, methodsOf } from "@quern
 import { InvalidArgumentError } from "@quern/core/errors";
 import type { DeferredCalls, Outbox } from "@quern/core/state";
 import type { StreamDefinition } from "@quern/core/streams";
-import { type Message, packCall, packMessage, type StoredMessage } from "./message.ts";
+import type { ReminderOptions } from "@quern/core/time";
+import type { ActivationHost } from "../../grains/parts/index.ts";
+import { type DraftMessage, packCall } from "./message.ts";
 
 export interface DraftNeeds {
   readonly codec: Codec;
@@ -14,15 +16,28 @@ export interface DraftNeeds {
   packEvent(event: unknown): Uint8Array;
   /** Throws for an event that could never be published. */
   checkEvent(provider: string, bytes: Uint8Array): void;
+  /** Checks a change to a reminder, and gives what is to be stored: undefined, like `options`, for a delete. */
+  draftReminder(host: ActivationHost, name: string, options: ReminderOptions | undefined): Uint8Array | undefined;
 }
+
+/** This is a stored format. */
+export type ReminderChange = readonly [name: string, draft: Uint8Array | undefined];
 
 /** The messages of one commit, captured as they are added. */
 export class OutboxDraft implements Outbox {
+  readonly messages: DraftMessage[] = [];
+  readonly reminders: ReminderChange[] = [];
   readonly #needs: DraftNeeds;
-  #messages: Omit<Message, "number">[] | undefined = [];
+  readonly #host: ActivationHost;
+  #isSealed = false;
 
-  constructor(needs: DraftNeeds) {
+  constructor(needs: DraftNeeds, host: ActivationHost) {
     this.#needs = needs;
+    this.#host = host;
+  }
+
+  get isEmpty(): boolean {
+    return this.messages.length + this.reminders.length === 0;
   }
 
   publish<Event>(definition: StreamDefinition<Event>, key: GrainKey, event: Event): void {
@@ -55,18 +70,27 @@ export class OutboxDraft implements Outbox {
     return Object.fromEntries(calls) as DeferredCalls<T>;
   }
 
-  /** Numbers the messages from after `sent`. Nothing can be added afterwards. */
-  seal(sent: number): StoredMessage[] {
-    const messages = (this.#messages ?? []).map(({ target, bytes }, index) =>
-      packMessage({ number: sent + index + 1, target, bytes }),
-    );
-    this.#messages = undefined;
-    return messages;
+  setReminder(name: string, options: ReminderOptions): void {
+    this.#checkOpen();
+    this.reminders.push([name, this.#needs.draftReminder(this.#host, name, options ?? {})]);
   }
 
-  #add(message: Omit<Message, "number">): void {
-    if (this.#messages === undefined)
-      throw new InvalidArgumentError("An outbox can only be used inside its commit's function.");
-    this.#messages.push(message);
+  deleteReminder(name: string): void {
+    this.#checkOpen();
+    this.reminders.push([name, this.#needs.draftReminder(this.#host, name, undefined)]);
+  }
+
+  /** Nothing can be added afterwards. */
+  seal(): void {
+    this.#isSealed = true;
+  }
+
+  #add(message: DraftMessage): void {
+    this.#checkOpen();
+    this.messages.push(message);
+  }
+
+  #checkOpen(): void {
+    if (this.#isSealed) throw new InvalidArgumentError("An outbox can only be used inside its commit's function.");
   }
 }

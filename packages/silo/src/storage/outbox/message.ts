@@ -22,7 +22,12 @@ export interface Message {
   readonly target: StreamTarget | MethodTarget;
   /** A packed `DeferredCall`, or the event. */
   readonly bytes: Uint8Array;
+  /** When its receiver first refused it. */
+  readonly refusedAt?: number | undefined;
 }
+
+/** A message before its commit has numbered it. */
+export type DraftMessage = Pick<Message, "target" | "bytes">;
 
 /** This is a stored format. */
 export interface StoredMessage {
@@ -31,27 +36,32 @@ export interface StoredMessage {
   readonly method: readonly [name: string, version: number] | undefined;
   readonly bytes: Uint8Array;
   readonly number: number;
+  readonly refusedAt?: number;
 }
 
-export function packMessage({ number, target, bytes }: Message): StoredMessage {
-  return target.is === "stream"
-    ? { to: [target.provider, target.stream], method: undefined, bytes, number }
-    : { to: [target.grainType, target.encodedKey], method: [target.name, target.version], bytes, number };
+export function packMessage({ number, target, bytes, refusedAt }: Message): StoredMessage {
+  const stored: StoredMessage =
+    target.is === "stream"
+      ? { to: [target.provider, target.stream], method: undefined, bytes, number }
+      : { to: [target.grainType, target.encodedKey], method: [target.name, target.version], bytes, number };
+  return refusedAt === undefined ? stored : { ...stored, refusedAt };
 }
 
-export function unpackMessage({ to, method, bytes, number }: StoredMessage): Message {
+export function unpackMessage({ to, method, bytes, number, refusedAt }: StoredMessage): Message {
   if (method === undefined) {
     const [provider, stream] = to;
-    return { number, target: { is: "stream", provider, stream }, bytes };
+    return { number, target: { is: "stream", provider, stream }, bytes, refusedAt };
   }
   const [grainType, encodedKey] = to;
   const [name, version] = method;
-  return { number, target: { is: "method", grainType, encodedKey, name, version }, bytes };
+  return { number, target: { is: "method", grainType, encodedKey, name, version }, bytes, refusedAt };
 }
 
-/** Names the stream or the grain. */
-export function receiverOf({ target }: Message): string {
-  return target.is === "stream" ? `${target.provider}/${target.stream}` : `${target.grainType}/${target.encodedKey}`;
+/** Names the stream or the grain. Its digest is part of a stored format. */
+export function receiverOf({ target }: DraftMessage): string {
+  return target.is === "stream"
+    ? `stream ${target.provider}/${target.stream}`
+    : `grain ${target.grainType}/${target.encodedKey}`;
 }
 
 /** What a call takes along from the turn that committed it. */
@@ -69,20 +79,4 @@ export function packCall({ args, context, caller, trace }: DeferredCall): Uint8A
 export function unpackCall(bytes: Uint8Array): DeferredCall {
   const [args, context, caller, trace] = unpackWire(new Uint8Array(bytes)) as [Wire[], Wire, Wire, Wire];
   return { args, context, caller, trace };
-}
-
-/** The header by which a receiver knows a message that it has had before. */
-export interface Sequence {
-  readonly sender: string;
-  readonly number: number;
-}
-
-export function packSequence({ sender, number }: Sequence): Wire {
-  return [sender, number];
-}
-
-/** Undefined for a call that came from no outbox. */
-export function unpackSequence(header: Wire): Sequence | undefined {
-  const [sender, number] = (header ?? []) as [string?, number?];
-  return sender === undefined ? undefined : { sender, number: number ?? 0 };
 }

@@ -1,0 +1,54 @@
+import type { CallHeaders } from "@quern/core/calls";
+import type { Wire } from "@quern/core/codec";
+
+/** The header by which a receiver knows a message that it has had before. */
+export interface Sequence {
+  readonly sender: string;
+  /** It rises. A sender goes on to the next only when a message has been handled or has become a dead letter. */
+  readonly number: number;
+  /** No message with a higher number has become a dead letter; -1 if none has. The first release does not say. */
+  readonly buriedThrough?: number | undefined;
+  readonly isReplay?: boolean | undefined;
+  /** For a message that a stream has carried: its place, and the highest that has become a dead letter there. */
+  readonly carried?: readonly [place: number, buriedThrough: number] | undefined;
+}
+
+/** What tells a repeat of a request from a new one. */
+export type Identity =
+  | { readonly is: "call"; readonly key: string; readonly fingerprint: string }
+  /** An event from a queue, which keeps no order. */
+  | { readonly is: "unordered"; readonly key: string }
+  | ({ readonly is: "ordered" } & Sequence);
+
+/** This is a wire format. */
+export function packSequence({ sender, number, buriedThrough, isReplay, carried }: Sequence): Wire {
+  if (carried !== undefined) return [sender, number, buriedThrough, isReplay, carried];
+  return isReplay ? [sender, number, buriedThrough, true] : [sender, number, buriedThrough];
+}
+
+/** Undefined for a call that came from no outbox. */
+export function unpackSequence(header: Wire): Sequence | undefined {
+  const [sender, number = 0, buriedThrough, isReplay, carried] = (header ?? []) as [
+    string?,
+    number?,
+    number?,
+    boolean?,
+    Sequence["carried"]?,
+  ];
+  return sender === undefined ? undefined : { sender, number, buriedThrough, isReplay, carried };
+}
+
+/** The idempotency key that a handler sees, and that names the message's receipt once its sender's mark has moved on. */
+export function keyOfMessage({ sender, number }: Sequence): string {
+  return `${sender}:${number}`;
+}
+
+/** Only a call has a `fingerprint`. */
+export function identityOf(headers: CallHeaders, fingerprint: string | undefined): Identity {
+  const sequence = unpackSequence(headers.sequence);
+  const key = String(headers.idempotencyKey);
+  // An outbox of the first release gives up on nothing. Its streams do.
+  const buriedThrough = sequence?.buriedThrough ?? (fingerprint === undefined ? undefined : -1);
+  if (sequence !== undefined) return { is: "ordered", ...sequence, buriedThrough };
+  return fingerprint === undefined ? { is: "unordered", key } : { is: "call", key, fingerprint };
+}

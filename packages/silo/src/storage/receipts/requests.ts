@@ -1,0 +1,133 @@
+import { currentScope } from "@quern/core/calls";
+import { IdempotencyKeyError } from "@quern/core/errors";
+import { CallTurn, type Turn } from "../../grains/activations/index.ts";
+import type { MethodDecorator } from "../../grains/catalog/index.ts";
+import type { ActivationHost } from "../../grains/parts/index.ts";
+import type { ShownValue, StateRecord } from "../state/index.ts";
+import { Attempt, type AttemptNeeds } from "./attempt.ts";
+import { type Identity, identityOf } from "./identity.ts";
+import type { Ledger } from "./ledger.ts";
+
+export interface RequestNeeds extends AttemptNeeds {
+  /** The states that can commit, and that have been read. */
+  statesOf(host: ActivationHost): readonly StateRecord<unknown>[];
+  ledgerOf(state: StateRecord<unknown>): Ledger;
+}
+
+/** One run of a handler whose call, message or event may come again. */
+export class Request {
+  readonly identity: Identity;
+  readonly attempts: Map<StateRecord<unknown>, Attempt> = new Map();
+  hasEnded = false;
+  /** A commit has found that the message was handled before, and has stopped the handler. */
+  isObsolete = false;
+  readonly #needs: RequestNeeds;
+
+  constructor(needs: RequestNeeds, identity: Identity) {
+    this.identity = identity;
+    this.#needs = needs;
+  }
+
+  attemptOn(state: StateRecord<unknown>): Attempt {
+    let attempt = this.attempts.get(state);
+    if (attempt === undefined) {
+      this.attempts.set(state, (attempt = new Attempt(this.#needs, this.#needs.ledgerOf(state), this.identity)));
+      if (!this.hasEnded) attempt.hold();
+    }
+    return attempt;
+  }
+
+  /** The error with which a commit stops a handler that has no result to be given. The message counts as handled. */
+  stopAsObsolete(): Error {
+    this.isObsolete = true;
+    return new IdempotencyKeyError("This message has been handled before. Let this error pass: it is no failure.");
+  }
+
+  end(hasSucceeded: boolean): void {
+    this.hasEnded = true;
+    for (const attempt of this.attempts.values()) {
+      if (hasSucceeded) attempt.finish();
+      attempt.release();
+    }
+  }
+}
+
+/** Runs the handlers of requests that may come again, with what their states remember of them at hand. */
+export class Requests {
+  readonly #needs: RequestNeeds;
+  /** By their headers, which are new for each event of a turn. */
+  readonly #requests = new WeakMap<object, Request>();
+  /** Resolves when the last turn that waits for its receipts has started. Later ones must not overtake it. */
+  readonly #starting = new Map<ActivationHost, Promise<unknown>>();
+
+  constructor(needs: RequestNeeds) {
+    this.#needs = needs;
+  }
+
+  readonly decorator: MethodDecorator = (invoke) => (turn, args) =>
+    turn.headers?.idempotencyKey === undefined && this.#starting.size === 0
+      ? invoke(turn, args)
+      : this.serve(turn, () => invoke(turn, args));
+
+  /** The one that the running code belongs to, if that is code of this activation. */
+  current(host: ActivationHost): Request | undefined {
+    const turn = currentScope()?.turn as Turn | undefined;
+    const request = turn?.headers && turn.host === host ? this.#requests.get(turn.headers) : undefined;
+    // A message that has been handled does not come again, and its sender's mark may have moved on.
+    return request?.hasEnded && request.identity.is !== "call" ? undefined : request;
+  }
+
+  /** Runs `handle` for the request that the turn's headers name, unless that is a message which has been handled. */
+  serve(turn: Turn, handle: () => unknown): unknown {
+    const { headers, host } = turn;
+    const before = this.#starting.get(host);
+    if (headers?.idempotencyKey === undefined)
+      return before === undefined ? handle() : this.#inOrder(turn, before, handle);
+    const request = new Request(
+      this.#needs,
+      identityOf(headers, turn instanceof CallTurn ? turn.fingerprint : undefined),
+    );
+    const attempts = this.#needs.statesOf(host).map((state) => request.attemptOn(state));
+    this.#requests.set(headers, request);
+    const start = (): unknown => {
+      if (attempts.some(({ isObsolete }) => isObsolete)) return void (request.isObsolete = true);
+      for (const { hasPast, ledger } of attempts) if (hasPast) ledger.state.lens ??= () => this.#shown(ledger.state);
+      return handle();
+    };
+    const loading = attempts.flatMap((attempt) => (attempt.load() === undefined ? [] : [loadAll(attempt)]));
+    const isReady = before === undefined && loading.length === 0;
+    const running = isReady
+      ? new Promise((resolve) => resolve(start()))
+      : this.#inOrder(
+          turn,
+          Promise.allSettled([before, ...loading]).then(() => Promise.all(loading)),
+          start,
+        );
+    return running.then(
+      (result) => (request.end(!request.isObsolete), result),
+      (error: unknown) => {
+        request.end(false);
+        if (!request.isObsolete) throw error;
+      },
+    );
+  }
+
+  #inOrder(turn: Turn, ready: Promise<unknown>, start: () => unknown): Promise<unknown> {
+    const { host } = turn;
+    // In a list, so that it is not waited for.
+    const started = ready.then(() => turn.proceed(() => [start()])) as Promise<[unknown]>;
+    const leave = (): void => void (this.#starting.get(host) === last && this.#starting.delete(host));
+    const last = started.then(leave, leave);
+    this.#starting.set(host, last);
+    return started.then(([outcome]) => outcome);
+  }
+
+  #shown(state: StateRecord<unknown>): ShownValue | undefined {
+    const request = this.current(state.host);
+    return request?.hasEnded === false ? request.attempts.get(state)?.shown : undefined;
+  }
+}
+
+async function loadAll(attempt: Attempt): Promise<void> {
+  for (let loading = attempt.load(); loading !== undefined; loading = attempt.load()) await loading;
+}

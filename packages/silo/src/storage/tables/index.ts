@@ -1,0 +1,2 @@
+export { openTable, StateTable } from "./state-table.ts";
+export { sweepTables } from "./table-sweep.ts";
