@@ -1,4 +1,12 @@
-import { defineChannel, defineState, defineStream, observerInterface, requestContext, withOptions } from "quern";
+import {
+  defineChannel,
+  defineState,
+  defineStream,
+  observerInterface,
+  requestContext,
+  TransactionAbortedError,
+  withOptions,
+} from "quern";
 import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, failure, grain, hosting, never } from "../runtime/rig.ts";
 
@@ -70,6 +78,10 @@ export async function tour(seed: number): Promise<void> {
       const pay = async () => void [await stop(key, source).pay(-1), await stop(next, source).pay(1)];
       await source.transaction(pay);
       await failure(source.transaction(() => pay().then(() => Promise.reject(new Error("Undone.")))));
+      const conflict = () => pay().then(() => Promise.reject(new TransactionAbortedError("Conflict.")));
+      await failure(source.transaction(conflict, { maxAttempts: 1 }));
+      await failure(source.transaction(async () => void stop(key, source).pay(0)));
+      await source.transaction(() => stop(key, source).touch());
     }
     for await (const _ of stop(key).count()) break;
     await client.getChannel(Bell, key).publish(1);
@@ -84,6 +96,13 @@ export async function tour(seed: number): Promise<void> {
     await stop(key).end();
   }
   await Promise.all(keys.map((key) => stop(key).touch()));
+  // Older transactions wait for a younger one long enough for the silos to compare their waits.
+  const older = [...keys, ...keys].map((key) =>
+    client.transaction(() => test.advanceTime(100).then(() => stop(key).pay(0))),
+  );
+  await test.advanceTime(5);
+  const payAll = () => Promise.all(keys.map((key) => stop(key).pay(0)));
+  await Promise.all([...older, client.transaction(() => payAll().then(() => test.advanceTime(500)))]);
   const { management } = client;
   await Promise.all([management.silos(), management.statistics(), management.activations(), management.contracts()]);
   await test.until(RunningSilo.featuresOf(test.silos[0]!).management.samples());

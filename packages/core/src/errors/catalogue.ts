@@ -98,8 +98,8 @@ const ENTRIES: Readonly<Record<string, readonly [cause: string, remedy: string]>
     "Read the state to find out. Keep a request's id in the state to make running it again safe.",
   ],
   TRANSACTION_MODE: [
-    "A method or state was used outside a transaction that it needs, or inside one that it does not allow.",
-    "Check the method's transaction option.",
+    "A method or state was used outside a transaction that it needs, or inside one that it does not allow. Or an inner transaction needs a lock that its outer one holds.",
+    "Check the method's transaction option. Do an inner transaction's work in the outer one, or before or after it.",
   ],
   UNKNOWN_GRAIN_TYPE: [
     "No silo of the cluster hosts the grain type.",

@@ -2,7 +2,7 @@
 export interface TransactionalState<T> {
   /** Gives what `reader` returns. It gets a copy. */
   read<Result>(reader: (value: T) => Result): Promise<Result>;
-  /** `change` alters the value in place. Others see that once the transaction has committed. */
+  /** `change` alters the value in place, so that must be an object. Others see that once the transaction has committed. */
   update<Result>(change: (value: T) => Result): Promise<Result>;
 }
 

@@ -12,5 +12,6 @@ export type {
 export { checkLinearizable, type Model, type Operation, type Verdict } from "./linearizability.ts";
 export { checkOverlaps, fenceTimes } from "./overlaps.ts";
 export { checkDurable, checkRegister, type RegisterCall } from "./register.ts";
+export { checkSerializable, type ListTransaction } from "./serializability.ts";
 export { checkWritesAfterTakeover } from "./takeovers.ts";
 export { checkAtMostOnce, checkCallerOrder, checkSingleActivation, type Excuse } from "./turns.ts";

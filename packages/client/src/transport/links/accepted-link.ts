@@ -36,11 +36,11 @@ const resolved = Promise.resolve();
 
 /** The rest are for silos to set. */
 function clientHeaders(
-  { context, idempotencyKey, trace, cursor, transaction }: CallHeaders = {},
+  { context, idempotencyKey, trace, cursor, transaction, within }: CallHeaders = {},
   caller: Wire,
 ): CallHeaders {
   const key = typeof idempotencyKey === "string" ? { idempotencyKey } : {};
-  return { context, ...key, trace, cursor, transaction, caller };
+  return { context, ...key, trace, cursor, transaction, within, caller };
 }
 
 /** The serving end of a link. */

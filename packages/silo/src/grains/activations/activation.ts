@@ -104,6 +104,10 @@ export class Activation extends Life implements TurnHost, Watched {
     return this.phase === "active" && this.#inDoubt === undefined;
   }
 
+  protected get isWarming(): boolean {
+    return this.phase === "warming" && this.#inDoubt === undefined;
+  }
+
   protected get holdsStreams(): boolean {
     return this.ending?.holds?.held === "streams";
   }
@@ -144,6 +148,12 @@ export class Activation extends Life implements TurnHost, Watched {
       (error: unknown) => this.#failToActivate(error),
     );
     if (then !== undefined) void over.then(then);
+  }
+
+  onPartsStarted(): void {
+    if (this.isGone || this.parts.length === 0) return;
+    this.phase = "warming";
+    this.resume();
   }
 
   /** Queues work of the runtime's. It rejects without running if the activation ends first. */

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { encloseTurn } from "@quern/client/features/transactions";
 import { type CallMessage, type CallOrigin, isFromClient, ONE_WAY, wireBytes } from "@quern/client/transport/links";
 import type { CallChain, CallerIdentity, CallHeaders, ContextValues } from "@quern/core/calls";
 import { packWire, retainWire, type Wire } from "@quern/core/codec";
@@ -22,6 +23,8 @@ export interface Binding {
   readonly isExpected?: ((turn: CallTurn) => boolean) | undefined;
   /** Whether this call puts off idle collection. By default all do. */
   readonly isUse?: ((turn: CallTurn) => boolean) | undefined;
+  /** It is for a part and never reaches the grain's code, so it does not wait for `onActivate`. */
+  readonly servesPart?: boolean | undefined;
 }
 
 /** The request context that came with a call. The headers stay as they are. */
@@ -47,7 +50,7 @@ export class CallTurn extends Turn {
   readonly binding: Binding;
   /** Of the method, arguments and caller, if the call has an idempotency key. */
   fingerprint: string | undefined = undefined;
-  /** Goes back with the result or the error, if the call is part of a transaction. */
+  /** Goes back with the result or the error, if the call was made in a transaction. */
   trailer: Wire = undefined;
   /** When a one-way call has waited too long. The watch sets it. */
   expiresAt: number | undefined = undefined;
@@ -91,6 +94,10 @@ export class CallTurn extends Turn {
     return this.binding.isExpected !== undefined;
   }
 
+  override get servesPart(): boolean {
+    return this.binding.servesPart === true;
+  }
+
   override claimExemption(): boolean {
     return this.binding.isExpected?.(this) ?? false;
   }
@@ -117,6 +124,7 @@ export class CallTurn extends Turn {
     if (call.headers !== undefined) {
       this.context = contextOf(call.headers, site);
       if (call.headers.idempotencyKey !== undefined) this.fingerprint = fingerprintOf(call, this.caller);
+      if (call.headers.within !== undefined) this.ambient = encloseTurn(this, call.headers.within);
     }
     const args = site.codec.restoreArguments(call.args);
     if (site.filters.length === 0 || binding.exposure !== "public") return binding.invoke(this, args);
@@ -144,7 +152,8 @@ export class CallTurn extends Turn {
       return this.fail(error);
     }
     this.#isAnswered = true;
-    if (this.call.headers?.transaction === undefined) this.#reply(wire, codec.capturedBytes);
+    if (this.trailer === undefined && this.call.headers?.transaction === undefined)
+      this.#reply(wire, codec.capturedBytes);
     else this.#replyWithTrailer(true, wire);
   }
 

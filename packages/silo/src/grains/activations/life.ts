@@ -9,10 +9,10 @@ import { Scheduler } from "./scheduler.ts";
 import type { Turn } from "./turn.ts";
 
 /**
- * While "unleased", its first calls wait for the silo's lease. While "closing", its parts have stopped and its last
- * turns run. While "deactivating", its hook does.
+ * While "unleased", its first calls wait for the silo's lease. While "warming", its parts have started and
+ * `onActivate` runs. While "closing", its parts have stopped and its last turns run. While "deactivating", its hook does.
  */
-type Phase = "unleased" | "constructing" | "activating" | "active" | "closing" | "deactivating" | "gone";
+type Phase = "unleased" | "constructing" | "activating" | "warming" | "active" | "closing" | "deactivating" | "gone";
 
 export interface RetireOptions {
   /** Default "patient". */

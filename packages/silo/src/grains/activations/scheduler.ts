@@ -41,6 +41,8 @@ export abstract class Scheduler implements LeaseWaiter {
   protected abstract readonly isAdmitting: boolean;
   /** Whether they could, but for an end that holds them back. */
   protected abstract readonly isServing: boolean;
+  /** Whether the parts have started, and the grain's own hooks still keep ordinary turns out. */
+  protected abstract readonly isWarming: boolean;
   /** Whether new streaming calls wait, while the other calls pass them. */
   protected abstract readonly holdsStreams: boolean;
   /** Whether even a turn that a running one is waiting for must not start. */
@@ -139,7 +141,8 @@ export abstract class Scheduler implements LeaseWaiter {
   }
 
   #admits(turn: Turn): boolean {
-    return this.isAdmitting ? !(this.holdsStreams && turn.opensStream) : this.isServing && turn.servesStream;
+    if (this.isAdmitting) return !(this.holdsStreams && turn.opensStream);
+    return this.isServing ? turn.servesStream || turn.servesPart : this.isWarming && turn.servesPart;
   }
 
   #fits({ access }: Turn): boolean {
@@ -173,6 +176,8 @@ export abstract class Scheduler implements LeaseWaiter {
       (mailbox.awaited ??= new Map()).set(turn, watchForDeadlock(turn));
     }
     if (isAwaited || this.isAdmitting) this.#pump();
+    // It would have passed a hold, but for the lease.
+    else if (this.#admits(turn)) this.#hasLease();
   }
 
   #afterWithdrawal(): void {

@@ -10,6 +10,7 @@ interface Staged extends TurnHost {
   readonly instance: GrainHooks | undefined;
   readonly isRunningTurns: boolean;
   runHook(job: Job): Promise<unknown>;
+  onPartsStarted(): void;
 }
 
 interface Winding {
@@ -27,10 +28,16 @@ export function startUp(activation: Staged, turn: Turn, parcel: Parcel | undefin
     await Promise.all(parts.map(async (part) => part.load?.(parcel)));
     while (activation.clearToWrite() !== undefined) await site.lease.renewal();
     for (const part of parts) part.start?.();
-    // Its type says void, which does not keep it from being async.
-    if (parcel !== undefined && "memory" in parcel)
-      await Promise.resolve<unknown>(instance?.onRehydrate?.(site.codec.restore(parcel.memory)));
-    await turn.proceed(() => instance?.onActivate?.(turn.signal));
+    activation.onPartsStarted();
+    try {
+      // Its type says void, which does not keep it from being async.
+      if (parcel !== undefined && "memory" in parcel)
+        await Promise.resolve<unknown>(instance?.onRehydrate?.(site.codec.restore(parcel.memory)));
+      await turn.proceed(() => instance?.onActivate?.(turn.signal));
+    } catch (error) {
+      await Promise.allSettled(parts.map(async (part) => part.beforeFailure?.()));
+      throw error;
+    }
   })();
 }
 

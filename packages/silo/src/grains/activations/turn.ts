@@ -120,6 +120,11 @@ export abstract class Turn implements Scope, CallingTurn {
     return false;
   }
 
+  /** Running turns may wait for it, so neither `onActivate` nor an end holds it back. */
+  get servesPart(): boolean {
+    return false;
+  }
+
   /** Asked before a limit refuses it. Work that nobody could repeat may pass, if something else bounds it. */
   claimExemption(): boolean {
     return false;

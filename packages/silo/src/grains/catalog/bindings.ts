@@ -63,6 +63,7 @@ export interface RuntimeMethod {
   /** Default "internal". */
   readonly exposure?: Binding["exposure"];
   readonly isExpected?: Binding["isExpected"];
+  readonly servesPart?: boolean;
   /** An open method sets `turn.hasStarted` once it has decided to serve the call. */
   readonly run: (activation: TurnHost, args: never, turn: CallTurn) => unknown;
 }
@@ -70,11 +71,11 @@ export interface RuntimeMethod {
 /** Binds a method of the runtime's own. By default it is a free turn. */
 export function runtimeBinding(
   name: string,
-  { access = "free", exposure = "internal", isExpected, run }: RuntimeMethod,
+  { access = "free", exposure = "internal", isExpected, servesPart, run }: RuntimeMethod,
 ): Binding {
   const invoke: Invoke = (turn, args) => {
     turn.hasStarted = exposure === "internal";
     return run(turn.host, args as never, turn);
   };
-  return { method: describeMethod("$", name, 0, {}), access, exposure, invoke, isExpected };
+  return { method: describeMethod("$", name, 0, {}), access, exposure, invoke, isExpected, servesPart };
 }

@@ -5,3 +5,4 @@ export { HandOver } from "./hand-over.ts";
 export { isRelayed, relay } from "./relay.ts";
 export { siloTopology } from "./silo-topology.ts";
 export { publicError } from "./failures.ts";
+export { deadlocked, type Wait } from "./wait-graph.ts";

@@ -12,6 +12,8 @@ interface PartSteps {
   load?(parcel: Parcel | undefined): Promise<void> | undefined;
   /** Runs once every part has loaded, before `onActivate`. */
   start?(): void;
+  /** `onActivate` has thrown. The activation fails once this settles, so what others depend on can be finished. */
+  beforeFailure?(): Promise<void> | undefined;
   /** Whether it has work between turns that housekeeping must wait for. */
   hasOpenWork?(): boolean;
   /** That work, piece by piece. */

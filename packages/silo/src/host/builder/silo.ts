@@ -31,9 +31,12 @@ export class RunningSilo extends Surface implements Silo {
 
   constructor(control: SiloControl) {
     const { host, address } = control.features().runtime;
+    const committer = (): TransactionEnder<never> => control.features().transactions.committer;
     const ender: TransactionEnder<never> = {
-      commit: (transaction, touched) => control.features().transactions.committer.commit(transaction, touched),
-      abort: (transaction, touched) => control.features().transactions.committer.abort(transaction, touched),
+      commit: (transaction, touched) => committer().commit(transaction, touched),
+      abort: (transaction, touched) => committer().abort(transaction, touched),
+      abortAndCheck: (transaction, touched) => committer().abortAndCheck(transaction, touched),
+      withdraw: (transaction, touched) => committer().withdraw(transaction, touched),
     };
     super(host, ender, (question) => {
       const { peers, id } = control.features().runtime;

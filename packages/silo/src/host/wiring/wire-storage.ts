@@ -13,6 +13,11 @@ export function wireTransactions(runtime: SiloRuntime): Transactions {
     catalog: runtime.catalog,
     peers: runtime.peers,
     isLive: (siloId) => cluster.isLive(siloId),
+    hostingSilos: () =>
+      [...cluster.view.members.values()].flatMap(({ id, status }) =>
+        status === "active" || status === "leaving" ? id : [],
+      ),
+    pendingCalls: runtime.host.tracker,
     callGrain: (grain, method, args) => runtime.callGrain(grain, method, args),
     storageFor: (grainType, name) => runtime.storageFor(grainType, name),
   });

@@ -1,8 +1,8 @@
-import type { TransactionEnder, TransactionId } from "@quern/client/features/transactions";
+import { aborted, LOST_LOCK, type TransactionEnder, type TransactionId } from "@quern/client/features/transactions";
 import { type Clock, settlesWithin } from "@quern/core/environment";
 import { messageOf, QuernError, TransactionAbortedError, TransactionInDoubtError } from "@quern/core/errors";
 import { participantKey } from "./participant-id.ts";
-import { mergeTouches, type Touch } from "./protocol.ts";
+import { hasLostLock, mergeTouches, type Touch } from "./protocol.ts";
 import type { SendStep } from "./steps.ts";
 
 export interface CommitterNeeds {
@@ -11,8 +11,6 @@ export interface CommitterNeeds {
 }
 
 const ABORT_PATIENCE_MS = 1_000;
-const LOST_LOCK =
-  "it lost a lock: to an older transaction, by transactionTimeoutMs, or because the grain was deactivated.";
 
 /** Takes a transaction through the commit protocol. It keeps nothing, so its crash blocks nobody. */
 export class Committer implements TransactionEnder<Touch> {
@@ -26,14 +24,15 @@ export class Committer implements TransactionEnder<Touch> {
     const { send } = this.#needs;
     const { id } = transaction;
     const touches = mergeTouches(touched);
-    const manager = touches?.find(({ wrote }) => wrote);
-    const others = touches?.filter((touch) => touch !== manager) ?? [];
+    const manager = touches.find(({ wrote }) => wrote);
+    const others = touches.filter((touch) => touch !== manager);
     let mayBeDecided = false;
     try {
+      if (hasLostLock(touches)) throw aborted(LOST_LOCK);
       const preparing = others.map((touch) =>
         send(touch.participant, "prepare", id, touch, touch.wrote ? manager?.participant : undefined),
       );
-      if (touches === undefined || (await Promise.all(preparing)).includes(false)) throw aborted(LOST_LOCK);
+      if ((await Promise.all(preparing)).includes(false)) throw aborted(LOST_LOCK);
       if (manager === undefined) return;
       mayBeDecided = true;
       const writers = others.filter(({ wrote }) => wrote).map(({ participant }) => participant);
@@ -59,8 +58,18 @@ export class Committer implements TransactionEnder<Touch> {
     const aborting = Array.from(participants.values(), (participant) => send(participant, "abort", id));
     await settlesWithin(clock, ABORT_PATIENCE_MS, Promise.allSettled(aborting));
   }
-}
 
-function aborted(reason: string, cause?: unknown): TransactionAbortedError {
-  return new TransactionAbortedError(`The transaction aborted: ${reason}`, cause === undefined ? {} : { cause });
+  /** It ends each state as a commit ends one that was only read. */
+  async abortAndCheck({ id }: TransactionId, touched: readonly Touch[]): Promise<boolean> {
+    const { send } = this.#needs;
+    const checking = mergeTouches(touched).map((touch) =>
+      send(touch.participant, "prepare", id, touch, undefined, true).catch(() => false),
+    );
+    return !(await Promise.all(checking)).includes(false);
+  }
+
+  async withdraw({ id }: TransactionId, touched: readonly Touch[]): Promise<void> {
+    const { send } = this.#needs;
+    await Promise.allSettled(mergeTouches(touched).map((touch) => send(touch.participant, "abort", id, touch)));
+  }
 }

@@ -1,6 +1,15 @@
-import type { TransactionId } from "@quern/client/features/transactions";
+import { aborted, LOST_LOCK, type TransactionId } from "@quern/client/features/transactions";
+import type { CallingTurn } from "@quern/core/calls";
 import type { Clock, Timer } from "@quern/core/environment";
-import { TransactionAbortedError } from "@quern/core/errors";
+import { TransactionModeError } from "@quern/core/errors";
+
+export interface LockNeeds {
+  readonly clock: Clock;
+  /** How long a transaction may hold the lock, or wait for it. */
+  readonly timeoutMs: number;
+  /** Hears each time that a transaction begins to wait. */
+  onWait(lock: Lock): void;
+}
 
 export interface Claimant {
   readonly transaction: TransactionId;
@@ -14,17 +23,24 @@ export interface Hold extends Claimant {
   readonly expiry: Timer;
 }
 
-interface Waiter extends Claimant {
+export interface Request extends Claimant {
+  readonly turn?: CallingTurn | undefined;
+}
+
+export interface Waiter extends Request {
+  readonly since: number;
+}
+
+interface QueuedWaiter extends Waiter {
   readonly resolve: (hold: Hold) => void;
   readonly reject: (error: Error) => void;
   readonly deadline: Timer;
-  patience: Timer;
 }
 
-/** Most waits end by themselves within this long. One that does not may be a deadlock. */
-const PATIENCE_MS = 50;
+/** A loss is remembered for so many timeouts. After that, the transaction's own scope still sees the fresh hold. */
+const REMEMBERED_TIMEOUTS = 3;
 
-function isOlder(a: TransactionId, b: TransactionId): boolean {
+export function isOlder(a: TransactionId, b: TransactionId): boolean {
   return a.beganAt === b.beganAt ? a.id < b.id : a.beganAt < b.beganAt;
 }
 
@@ -33,44 +49,85 @@ function blockers<H extends Claimant>(holds: Iterable<H>, { transaction, isExclu
   return [...holds].filter((hold) => hold.transaction.id !== transaction.id && (isExclusive || hold.isExclusive));
 }
 
-/**
- * A lock for readers and writers that serves the oldest transaction first. One that has waited a while takes the lock
- * from younger ones, which then fail to prepare. So the oldest of any cycle gets through, with no global view.
- */
+/** A lock for readers and writers that serves the oldest transaction first, and never one that has lost it. */
 export class Lock {
-  readonly #clock: Clock;
-  readonly #timeoutMs: number;
+  readonly #needs: LockNeeds;
+  readonly #label: () => string;
   readonly #holds = new Map<string, Hold>();
-  #waiters: Waiter[] = [];
+  /** When each lost its hold, oldest first. */
+  #lost: Map<string, number> | undefined;
+  #waiters: QueuedWaiter[] = [];
+  #servedAt = Number.NEGATIVE_INFINITY;
   #closedBy: Error | undefined;
 
-  constructor(clock: Clock, timeoutMs: number) {
-    this.#clock = clock;
-    this.#timeoutMs = timeoutMs;
+  /** `label` names the state in messages. */
+  constructor(needs: LockNeeds, label: () => string) {
+    this.#needs = needs;
+    this.#label = label;
+  }
+
+  /** In the order in which they will be served. */
+  get waiters(): readonly Waiter[] {
+    return this.#waiters;
+  }
+
+  /** Since when its queue has not moved. A long queue that moves is no deadlock. */
+  get stalledSince(): number {
+    return Math.max(this.#servedAt, this.#waiters[0]?.since ?? Number.POSITIVE_INFINITY);
   }
 
   holdOf(transactionId: string): Hold | undefined {
     return this.#holds.get(transactionId);
   }
 
-  acquire(claimant: Claimant): Hold | Promise<Hold> {
+  blockersOf(claimant: Claimant): Hold[] {
+    return blockers(this.#holds.values(), claimant);
+  }
+
+  acquire(request: Request): Hold | Promise<Hold> {
+    const { transaction } = request;
     if (this.#closedBy !== undefined) throw this.#closedBy;
-    const mayGoAhead = this.#waiters.length === 0 || this.#holds.has(claimant.transaction.id);
-    if (mayGoAhead && blockers(this.#holds.values(), claimant).length === 0) return this.#grant(claimant);
+    if (this.#lost?.has(transaction.id)) throw aborted(LOST_LOCK);
+    const mayGoAhead = this.#waiters.length === 0 || this.#holds.has(transaction.id);
+    if (mayGoAhead && this.blockersOf(request).length === 0) return this.#grant(request);
+    const refusal = this.refusalOf(request);
+    if (refusal !== undefined) throw refusal;
+    const { clock, timeoutMs } = this.#needs;
     return new Promise((resolve, reject) => {
       const giveUp = (): void =>
-        this.#dismiss((each) => each === waiter, `it waited ${this.#timeoutMs} ms for a lock (transactionTimeoutMs).`);
-      const waiter: Waiter = {
-        ...claimant,
-        resolve,
-        reject,
-        deadline: this.#clock.setTimer(this.#timeoutMs, giveUp),
-        patience: this.#clock.setTimer(PATIENCE_MS, () => this.#wound(waiter)),
-      };
-      const place = this.#waiters.findIndex((other) => isOlder(claimant.transaction, other.transaction));
+        this.#dismiss((each) => each === waiter, `it waited ${timeoutMs} ms for a lock (transactionTimeoutMs).`);
+      const deadline = clock.setTimer(timeoutMs, giveUp);
+      const waiter: QueuedWaiter = { ...request, since: clock.now(), resolve, reject, deadline };
+      const place = this.#waiters.findIndex((other) => isOlder(transaction, other.transaction));
       this.#waiters.splice(place < 0 ? this.#waiters.length : place, 0, waiter);
       this.#advance();
+      this.#needs.onWait(this);
     });
+  }
+
+  /** An outer transaction waits for its inner one, so that one could never get its lock. */
+  refusalOf(claimant: Claimant): Error | undefined {
+    const { outer } = claimant.transaction;
+    if (outer === undefined) return undefined;
+    const isOuters = ({ transaction, isPinned }: Hold): boolean => !isPinned && outer.includes(transaction.id);
+    if (!this.blockersOf(claimant).some(isOuters)) return undefined;
+    return new TransactionModeError(
+      `An inner transaction needs ${this.#label()}, which its outer transaction has locked. An inner one is ` +
+        "independent, so each would wait for the other. Do the work in the outer one, or before or after it.",
+    );
+  }
+
+  /** Takes the lock from a transaction that has not ended. */
+  revoke(transactionId: string): void {
+    const { clock, timeoutMs } = this.#needs;
+    const now = clock.now();
+    const lost = (this.#lost ??= new Map());
+    for (const [id, lostAt] of lost) {
+      if (lostAt > now - REMEMBERED_TIMEOUTS * timeoutMs) break;
+      lost.delete(id);
+    }
+    lost.set(transactionId, now);
+    this.release(transactionId);
   }
 
   /** Ends the transaction's hold, and its waits. */
@@ -82,7 +139,7 @@ export class Lock {
 
   /** Pinned holds stay: their writes are under way, or stored. */
   close(reason: string): void {
-    this.#closedBy = new TransactionAbortedError(`The transaction aborted: ${reason}`);
+    this.#closedBy = aborted(reason);
     this.#dismiss(() => true, reason);
     for (const [id, hold] of this.#holds) {
       hold.expiry.cancel();
@@ -91,47 +148,37 @@ export class Lock {
   }
 
   #grant({ transaction, isExclusive }: Claimant): Hold {
-    const expire = (): void => void (hold.isPinned || this.release(transaction.id));
+    const expire = (): void => void (hold.isPinned || this.revoke(transaction.id));
     const hold: Hold = this.#holds.get(transaction.id) ?? {
       transaction,
       isExclusive,
       isPinned: false,
-      expiry: this.#clock.setTimer(this.#timeoutMs, expire),
+      expiry: this.#needs.clock.setTimer(this.#needs.timeoutMs, expire),
     };
     hold.isExclusive ||= isExclusive;
     this.#holds.set(transaction.id, hold);
     return hold;
   }
 
-  #wound(waiter: Waiter): void {
-    // Holders change, so it looks again.
-    waiter.patience = this.#clock.setTimer(PATIENCE_MS, () => this.#wound(waiter));
-    for (const { transaction, isPinned } of blockers(this.#holds.values(), waiter)) {
-      if (!isPinned && isOlder(waiter.transaction, transaction)) this.release(transaction.id);
-    }
-  }
-
   #dismiss(matches: (waiter: Waiter) => boolean, reason: string): void {
     const dismissed = this.#waiters.filter(matches);
     if (dismissed.length > 0) this.#waiters = this.#waiters.filter((waiter) => !matches(waiter));
-    for (const { deadline, patience, reject } of dismissed) {
+    for (const { deadline, reject } of dismissed) {
       deadline.cancel();
-      patience.cancel();
-      reject(new TransactionAbortedError(`The transaction aborted: ${reason}`));
+      reject(aborted(reason));
     }
     this.#advance();
   }
 
   #advance(): void {
-    for (
-      let [next] = this.#waiters;
-      next !== undefined && blockers(this.#holds.values(), next).length === 0;
-      [next] = this.#waiters
-    ) {
+    for (let [next] = this.#waiters; next !== undefined; [next] = this.#waiters) {
+      const refusal = this.refusalOf(next);
+      if (refusal === undefined && this.blockersOf(next).length > 0) return;
       this.#waiters.shift();
       next.deadline.cancel();
-      next.patience.cancel();
-      next.resolve(this.#grant(next));
+      this.#servedAt = this.#needs.clock.now();
+      if (refusal === undefined) next.resolve(this.#grant(next));
+      else next.reject(refusal);
     }
   }
 }

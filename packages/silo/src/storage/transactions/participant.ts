@@ -1,24 +1,22 @@
-import { TransactionScope } from "@quern/client/features/transactions";
-import { currentScope, inScope } from "@quern/core/calls";
+import { aborted, abortedForGood, LOST_LOCK, TransactionScope } from "@quern/client/features/transactions";
+import { currentScope } from "@quern/core/calls";
 import type { Codec } from "@quern/core/codec";
-import { backOffMs, type Clock, type Random, sleep } from "@quern/core/environment";
-import { InvalidArgumentError, TransactionAbortedError, TransactionModeError } from "@quern/core/errors";
+import type { Random } from "@quern/core/environment";
+import { InvalidArgumentError, messageOf, TransactionModeError } from "@quern/core/errors";
 import type { TransactionalState } from "@quern/core/transactions";
 import { CallTurn } from "../../grains/activations/index.ts";
 import type { ActivationPart } from "../../grains/parts/index.ts";
 import type { StateRecord } from "../state/index.ts";
-import { type Hold, Lock } from "./lock.ts";
+import { Errands } from "./errands.ts";
+import { type Hold, Lock, type LockNeeds } from "./lock.ts";
 import { packParticipant, type ParticipantAddress, type ParticipantId } from "./participant-id.ts";
 import { mayPrepare, type Touch, type Verdict, verdictOf } from "./protocol.ts";
 import { packSection, type TransactionSection, unpackSection } from "./section.ts";
 import type { SendStep, Steps } from "./steps.ts";
 
-export interface ParticipantNeeds {
-  readonly clock: Clock;
+export interface ParticipantNeeds extends LockNeeds {
   readonly random: Random;
   readonly codec: Codec;
-  /** How long a transaction may hold the lock, or wait for it. */
-  readonly timeoutMs: number;
   readonly send: SendStep;
 }
 
@@ -40,7 +38,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   readonly #lock: Lock;
   readonly #work = new WeakMap<Hold, Work<T>>();
   readonly #confirmed = new Set<string>();
-  readonly #stopping = new AbortController();
+  readonly #errands: Errands;
   #durable: TransactionSection = { decided: [] };
   #fenced: Promise<void> | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
@@ -51,7 +49,10 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     this.#id = packParticipant(address);
     this.#needs = needs;
     this.#record = record;
-    this.#lock = new Lock(needs.clock, needs.timeoutMs);
+    this.#lock = new Lock(needs, () => `the state "${address.name}" of ${record.host.label}`);
+    this.#errands = new Errands(needs, (err) =>
+      record.host.log.warn({ err, state: address.name }, "A transaction cannot be settled yet, and is tried further"),
+    );
   }
 
   read<Result>(reader: (value: T) => Result): Promise<Result> {
@@ -59,7 +60,15 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   }
 
   update<Result>(change: (value: T) => Result): Promise<Result> {
-    return this.#access(true, (work) => change((work.draft ??= { value: this.#copy(this.#record.value) }).value));
+    return this.#access(true, (work) => {
+      const { value } = (work.draft ??= { value: this.#copy(this.#record.value) });
+      if (typeof value === "object" && value !== null) return change(value);
+      const { name } = this.address;
+      throw new InvalidArgumentError(
+        `update cannot change the state "${name}": its value is ${value === null ? "null" : `of type ${typeof value}`}, ` +
+          `and only an object can be changed in place. Wrap it, as in defineState("${name}", () => ({ value: 0 })).`,
+      );
+    });
   }
 
   /** Takes up what an earlier activation left unfinished. */
@@ -67,22 +76,33 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     const { prepared, decided } = (this.#durable = this.#section);
     if (prepared !== undefined) {
       (this.#lock.acquire({ transaction: prepared.transaction, isExclusive: true }) as Hold).isPinned = true;
-      this.#inBackground(0, () => this.#resolve(prepared.transaction.id));
+      this.#errands.run(0, () => this.#resolve(prepared.transaction.id));
     }
     for (const { transactionId, writers } of decided)
-      this.#inBackground(0, () => this.#confirmAll(transactionId, writers));
+      this.#errands.run(0, () => this.#confirmAll(transactionId, writers));
+  }
+
+  /** Others wait for what this state knows, so a grain that cannot activate still settles what it can. */
+  beforeFailure(): Promise<void> {
+    return this.#errands.underWay(() => this.#lastWrite);
   }
 
   /** Without a manager, this state was only read: it confirms that it was held throughout, and lets go. */
-  async prepare(transactionId: string, touch: Touch, manager: ParticipantId | undefined): Promise<boolean> {
-    const pinned = this.#pin(transactionId, touch);
+  async prepare(
+    transactionId: string,
+    touch: Touch,
+    manager: ParticipantId | undefined,
+    isGivingUp?: true,
+  ): Promise<boolean> {
+    const pinned = this.#pin(transactionId, touch, isGivingUp);
     if (pinned === undefined) return false;
     const { hold, work } = pinned;
     if (manager === undefined || work.draft === undefined) this.#lock.release(transactionId);
     else {
       const value = this.#orRelease(transactionId, () => this.#record.encodeValue((work.draft as { value: T }).value));
-      await this.#write({ ...this.#section, prepared: { transaction: hold.transaction, manager, value } });
-      this.#inBackground(ASK_AFTER_MS, () => this.#resolve(transactionId));
+      const transaction = { id: transactionId, beganAt: hold.transaction.beganAt };
+      await this.#write({ ...this.#section, prepared: { transaction, manager, value } });
+      this.#errands.run(ASK_AFTER_MS, () => this.#resolve(transactionId));
     }
     return true;
   }
@@ -98,7 +118,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       { value },
     );
     this.#lock.release(transactionId);
-    if (writers.length > 0) this.#inBackground(0, () => this.#confirmAll(transactionId, writers));
+    if (writers.length > 0) this.#errands.run(0, () => this.#confirmAll(transactionId, writers));
     return true;
   }
 
@@ -111,7 +131,8 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     return written;
   }
 
-  abort(transactionId: string): void {
+  abort(transactionId: string, late?: Touch): void {
+    if (late !== undefined) return this.#withdraw(transactionId, late);
     const { prepared, ...rest } = this.#section;
     if (prepared?.transaction.id === transactionId) this.#write(rest).catch(() => {});
     // A pinned hold that has not prepared is being decided.
@@ -125,7 +146,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   }
 
   stop(): void {
-    this.#stopping.abort();
+    this.#errands.stop();
     this.#lock.close("one of its grains was deactivated.");
   }
 
@@ -151,12 +172,8 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       // Most reads are followed by an update, and two such transactions that shared the lock would deadlock.
       const isReadOnly = turn instanceof CallTurn && turn.binding.method.options.readOnly === true;
       const isExclusive = writes || !isReadOnly;
-      const hold = await this.#lock.acquire({ transaction: scope.transaction, isExclusive });
-      if (hold.isPinned || this.#lock.holdOf(scope.transaction.id) !== hold) {
-        throw new TransactionAbortedError(
-          "The transaction aborted: it lost a lock to an older one, or had already ended.",
-        );
-      }
+      const hold = await this.#lock.acquire({ transaction: scope.transaction, isExclusive, turn });
+      if (hold.isPinned || this.#lock.holdOf(scope.transaction.id) !== hold) throw aborted(LOST_LOCK);
       const work = this.#work.get(hold) ?? {
         hold: this.#needs.random.id(),
         accesses: 0,
@@ -164,7 +181,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       };
       this.#work.set(hold, work);
       work.accesses++;
-      scope.touch([{ participant: this.#id, hold: work.hold, accesses: 1, wrote: writes }]);
+      scope.touch({ touched: [{ participant: this.#id, hold: work.hold, accesses: 1, wrote: writes }] });
       const result = use(work);
       if (!(result instanceof Promise)) return result;
       result.catch(() => {});
@@ -174,11 +191,24 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     });
   }
 
-  #pin(transactionId: string, touch: Touch): { readonly hold: Hold; readonly work: Work<T> } | undefined {
+  /** Late work has doomed its transaction, so what it changed can stay in the draft. */
+  #withdraw(transactionId: string, late: Touch): void {
     const hold = this.#lock.holdOf(transactionId);
     const work = hold && this.#work.get(hold);
-    if (hold === undefined || hold.isPinned) return undefined;
-    if (!mayPrepare(work, touch)) {
+    if (work?.hold !== late.hold || hold?.isPinned) return;
+    work.accesses -= late.accesses;
+    if (work.accesses <= 0) this.#lock.release(transactionId);
+  }
+
+  #pin(
+    transactionId: string,
+    touch: Touch,
+    isGivingUp?: true,
+  ): { readonly hold: Hold; readonly work: Work<T> } | undefined {
+    const hold = this.#lock.holdOf(transactionId);
+    const work = hold && this.#work.get(hold);
+    if (hold?.isPinned) return undefined;
+    if (hold === undefined || !(isGivingUp ? work?.hold === touch.hold : mayPrepare(work, touch))) {
       this.#lock.release(transactionId);
       return undefined;
     }
@@ -191,10 +221,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       return encode();
     } catch (cause) {
       this.#lock.release(transactionId);
-      throw Object.assign(
-        new TransactionAbortedError(`The transaction aborted: ${(cause as Error).message}`, { cause }),
-        { isFinal: true },
-      );
+      throw abortedForGood(messageOf(cause), cause);
     }
   }
 
@@ -221,7 +248,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     const { prepared } = this.#section;
     if (prepared?.transaction.id !== transactionId) return true;
     const verdict = await this.#needs.send(prepared.manager, "verdict", transactionId);
-    if (this.#stopping.signal.aborted) return true;
+    if (this.#errands.isStopped) return true;
     if (verdict === "committed") await this.confirm(transactionId);
     else if (verdict === "aborted") this.abort(transactionId);
     return verdict !== "undecided";
@@ -233,23 +260,11 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     if (this.#isTidying) return true;
     this.#isTidying = true;
     // A busy state drops the record with its next write.
-    this.#inBackground(TIDY_AFTER_MS, async () => {
+    this.#errands.run(TIDY_AFTER_MS, async () => {
       this.#isTidying = false;
       if (this.#confirmed.size > 0) await this.#write(this.#section);
       return true;
     });
     return true;
-  }
-
-  /** Repeats `attempt` until it gives true, or the activation ends. */
-  #inBackground(delayMs: number, attempt: () => Promise<boolean>): void {
-    const { clock, random } = this.#needs;
-    const { signal } = this.#stopping;
-    void inScope(undefined, async () => {
-      if (delayMs > 0) await sleep(clock, delayMs, signal);
-      for (let count = 0; !signal.aborted && !(await attempt().catch(() => false)); count++) {
-        await sleep(clock, backOffMs(random, count, 200, 5_000), signal);
-      }
-    });
   }
 }

@@ -15,21 +15,24 @@ export interface Touch {
 
 export type Verdict = "committed" | "aborted" | "undecided";
 
-/** One touch for each state, or undefined if a state was held twice, and so lost in between. */
-export function mergeTouches(touches: readonly Touch[]): Touch[] | undefined {
+/** One touch for each hold. */
+export function mergeTouches(touches: readonly Touch[]): Touch[] {
   const merged = new Map<string, Touch>();
   for (const touch of touches) {
-    const id = participantKey(touch.participant);
-    const known = merged.get(id);
-    if (known !== undefined && known.hold !== touch.hold) return undefined;
+    const known = merged.get(touch.hold);
     merged.set(
-      id,
+      touch.hold,
       known === undefined
         ? touch
         : { ...touch, accesses: known.accesses + touch.accesses, wrote: known.wrote || touch.wrote },
     );
   }
   return [...merged.values()];
+}
+
+/** Whether merged touches show a state that was held twice, and so lost in between. */
+export function hasLostLock(merged: readonly Touch[]): boolean {
+  return new Set(merged.map(({ participant }) => participantKey(participant))).size < merged.length;
 }
 
 /** Whether a state has seen exactly the work that the transaction believes it has. */

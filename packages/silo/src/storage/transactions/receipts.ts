@@ -1,5 +1,9 @@
+import { createHash } from "node:crypto";
 import {
+  aborted,
   type EndRequest,
+  MAX_RECEIPTS,
+  packHolds,
   packReceipt,
   type Receipt,
   type Trailer,
@@ -8,8 +12,9 @@ import {
   unpackReceipt,
 } from "@quern/client/features/transactions";
 import type { Clock, Random } from "@quern/core/environment";
-import { InvalidArgumentError, TransactionAbortedError } from "@quern/core/errors";
+import { InvalidArgumentError, OverloadedError } from "@quern/core/errors";
 import type { Peers } from "../../cluster/membership/index.ts";
+import { participantKey } from "./participant-id.ts";
 import type { Touch } from "./protocol.ts";
 
 export interface ReceiptNeeds {
@@ -29,14 +34,32 @@ interface Kept extends Trailer<Touch> {
 
 const REDEEM = "transactions.redeem";
 const REDEEM_TIMEOUT_MS = 5_000;
-const MAX_RECEIPTS = 10_000;
+/** Calls that are running when this is reached still get their receipts. */
+const MAX_KEPT_BYTES = 64 * 1024 * 1024;
+const BYTES_PER_ENTRY = 400;
 
-/** Keeps what clients' calls have touched. A client can leave a whole call out of its transaction, but no part of one. */
+function bytesOf({ touched }: Kept): number {
+  return touched.reduce(
+    (sum, { participant }) => sum + BYTES_PER_ENTRY + 2 * participantKey(participant).length,
+    BYTES_PER_ENTRY,
+  );
+}
+
+/** Tells a client that two calls touched the same state, without naming it. */
+function aliasOf({ participant }: Touch): string {
+  return createHash("sha256").update(participantKey(participant)).digest("base64url").slice(0, 16);
+}
+
+/**
+ * Keeps what clients' calls have touched. A client can leave a whole call out of its transaction, but no part of one.
+ * A receipt is dropped only after its locks have expired; when there is no room, new calls are refused.
+ */
 export class Receipts {
   readonly #needs: ReceiptNeeds;
   readonly #committer: TransactionEnder<Touch>;
   /** Oldest first. */
   readonly #kept = new Map<string, Kept>();
+  #keptBytes = 0;
 
   constructor(needs: ReceiptNeeds, committer: TransactionEnder<Touch>) {
     this.#needs = needs;
@@ -44,21 +67,39 @@ export class Receipts {
     needs.peers.handle(REDEEM, (ids) => (ids as string[]).map((id) => this.#take(id)));
   }
 
-  issue({ id: transactionId }: TransactionId, trailer: Trailer<Touch>): Trailer<Receipt> {
-    const { siloId, clock, random, timeoutMs } = this.#needs;
-    const now = clock.now();
+  /** Throws if a client's call that ran now could not be given a receipt. */
+  checkRoom(): void {
+    const now = this.#needs.clock.now();
     for (const [id, { expiresAt }] of this.#kept) {
       if (expiresAt > now) break;
-      this.#kept.delete(id);
+      this.#take(id);
     }
-    if (trailer.touched.length === 0) return { touched: [], doom: trailer.doom };
-    const id = random.id();
-    this.#kept.set(id, { ...trailer, transactionId, expiresAt: now + 2 * timeoutMs });
-    return { touched: [packReceipt({ siloId, id })], doom: trailer.doom };
+    if (this.#keptBytes < MAX_KEPT_BYTES) return;
+    throw new OverloadedError(
+      `This silo keeps ${this.#kept.size} calls of clients' transactions that have not ended. Try again later.`,
+    );
   }
 
-  /** Ends a client's transaction. */
-  async end({ transaction, receipts, commits }: EndRequest): Promise<void> {
+  issue({ id: transactionId }: TransactionId, trailer: Trailer<Touch>): Trailer<Receipt> {
+    const { siloId, clock, random, timeoutMs } = this.#needs;
+    const { touched } = trailer;
+    if (touched.length === 0) return { ...trailer, touched: [] };
+    const id = random.id();
+    // The reason holds an error's message, which may have any size.
+    const doom = trailer.doom === undefined ? undefined : "a step of it failed.";
+    const kept = { touched, doom, transactionId, expiresAt: clock.now() + 2 * timeoutMs };
+    this.#kept.set(id, kept);
+    this.#keptBytes += bytesOf(kept);
+    return {
+      ...trailer,
+      touched: [packReceipt({ siloId, id })],
+      holds: packHolds(touched.map((touch) => [aliasOf(touch), touch.hold])),
+      wrote: touched.some(({ wrote }) => wrote),
+    };
+  }
+
+  /** Ends a client's transaction. Only a check has an answer. */
+  async end({ transaction, receipts, ending }: EndRequest): Promise<boolean | void> {
     const { peers } = this.#needs;
     if (!Array.isArray(receipts) || receipts.length > MAX_RECEIPTS) {
       throw new InvalidArgumentError(`A client's transaction makes at most ${MAX_RECEIPTS} calls.`);
@@ -66,7 +107,7 @@ export class Receipts {
     const bySilo = new Map<string, string[]>();
     for (const receipt of receipts as Receipt[]) {
       const { siloId, id } = unpackReceipt(receipt);
-      bySilo.set(siloId, [...(bySilo.get(siloId) ?? []), id]);
+      if (bySilo.get(siloId)?.push(id) === undefined) bySilo.set(siloId, [id]);
     }
     const redeeming = Array.from(bySilo, async ([siloId, ids]) =>
       this.#needs.isLive(siloId)
@@ -79,22 +120,26 @@ export class Receipts {
     const redeemed = (await Promise.all(redeeming)).flat();
     const own = redeemed.filter((kept): kept is Kept => kept !== undefined && kept.transactionId === transaction.id);
     const touched = own.flatMap((kept) => kept.touched);
-    const isSound = own.length === redeemed.length && own.every(({ doom }) => doom === undefined);
-    if (commits && isSound) return this.#committer.commit(transaction, touched);
+    const isWhole = own.length === redeemed.length;
+    if (ending === "withdraw") return this.#committer.withdraw(transaction, touched);
+    if (ending === "check") return (await this.#committer.abortAndCheck(transaction, touched)) && isWhole;
+    const isSound = isWhole && own.every(({ doom }) => doom === undefined);
+    if (ending === "commit" && isSound) return this.#committer.commit(transaction, touched);
     await this.#committer.abort(transaction, touched);
-    if (commits)
-      throw new TransactionAbortedError("The transaction aborted: it took too long, or one of its silos has gone.");
+    if (ending === "commit") throw aborted("it took too long, or one of its silos has gone.");
   }
 
   /** Nobody can redeem them once this silo has stopped, and their locks would stay until they expire. */
   async abortAll(): Promise<void> {
     const kept = [...this.#kept.values()];
     this.#kept.clear();
+    this.#keptBytes = 0;
     await Promise.all(kept.map(({ transactionId: id, touched }) => this.#committer.abort({ id, beganAt: 0 }, touched)));
   }
 
   #take(id: string): Kept | undefined {
     const kept = this.#kept.get(id);
+    if (kept !== undefined) this.#keptBytes -= bytesOf(kept);
     this.#kept.delete(id);
     return kept;
   }

@@ -6,10 +6,12 @@ export const STEP = "$transaction";
 
 /** The messages of the commit protocol. Their names and parameters are a wire format. */
 export interface Steps {
-  prepare(transactionId: string, touch: Touch, manager: ParticipantId | undefined): Promise<boolean>;
+  /** A transaction that is giving up may have calls under way, so then only the hold must match, and not the accesses. */
+  prepare(transactionId: string, touch: Touch, manager: ParticipantId | undefined, isGivingUp?: true): Promise<boolean>;
   decide(transactionId: string, touch: Touch, writers: readonly ParticipantId[]): Promise<boolean>;
   confirm(transactionId: string): Promise<void>;
-  abort(transactionId: string): void;
+  /** With `late`, only that work is taken back. A silo of the first release ignores it, and lets go. */
+  abort(transactionId: string, late?: Touch): void;
   verdict(transactionId: string): Promise<Verdict>;
 }
 

@@ -1,15 +1,18 @@
 import {
   attemptTransaction,
   type PackedEndRequest,
+  portableConflict,
+  readTransactionId,
   runTransaction,
   TRANSACTION_GRAIN,
+  type Trailer,
   type TransactionId,
   TransactionScope,
   unpackEndRequest,
 } from "@quern/client/features/transactions";
 import { deriveScope, inScope } from "@quern/core/calls";
 import type { Codec } from "@quern/core/codec";
-import { ConfigError, InvalidArgumentError, messageOf, TransactionModeError } from "@quern/core/errors";
+import { ConfigError, InvalidArgumentError, TransactionModeError } from "@quern/core/errors";
 import type { StateDefinition } from "@quern/core/state";
 import type { TransactionalState, TransactionOptions } from "@quern/core/transactions";
 import type { CallTurn } from "../../grains/activations/index.ts";
@@ -17,12 +20,13 @@ import { type Catalog, type MethodDecorator, runtimeBinding } from "../../grains
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import { openState, type StorageProvider } from "../state/index.ts";
 import { Committer } from "./committer.ts";
+import { type DeadlockNeeds, DeadlockWatch } from "./deadlock-watch.ts";
 import { Participant, type ParticipantNeeds } from "./participant.ts";
-import type { Touch } from "./protocol.ts";
+import { mergeTouches, type Touch } from "./protocol.ts";
 import { type ReceiptNeeds, Receipts } from "./receipts.ts";
 import { type CallGrain, type PackedStep, STEP, stepSender, unpackStep } from "./steps.ts";
 
-export interface TransactionNeeds extends ReceiptNeeds {
+export interface TransactionNeeds extends ReceiptNeeds, DeadlockNeeds {
   readonly codec: Codec;
   readonly hideErrorDetails: boolean;
   readonly catalog: Pick<Catalog, "add" | "extend">;
@@ -32,9 +36,21 @@ export interface TransactionNeeds extends ReceiptNeeds {
 }
 
 function transactionOf(header: unknown): TransactionId {
-  const { id, beganAt } = Object(header) as Partial<TransactionId>;
-  if (typeof id === "string" && id.length <= 64 && Number.isFinite(beganAt)) return { id, beganAt: beganAt as number };
+  const transaction = readTransactionId(header);
+  if (transaction !== undefined) return transaction;
   throw new InvalidArgumentError("The transaction's id is malformed.");
+}
+
+const HIDDEN = "a step of it failed.";
+
+/** A trailer as it is sent. With `hides`, it repeats no error's message. */
+function portable({ touched, doom, conflict, ...rest }: Trailer<Touch>, hides: boolean): Trailer<Touch> {
+  return {
+    touched: touched.length > 1 ? mergeTouches(touched) : touched,
+    doom: hides && doom !== undefined ? HIDDEN : doom,
+    ...(conflict && { conflict: portableConflict(conflict, hides ? `The transaction aborted: ${HIDDEN}` : undefined) }),
+    ...rest,
+  };
 }
 
 function participantOf({ parts }: ActivationHost, storage: string, name: string): Participant<unknown> | undefined {
@@ -62,7 +78,8 @@ export class Transactions {
     const { clock, random, codec, timeoutMs, catalog } = needs;
     const send = stepSender(needs.callGrain);
     this.#needs = needs;
-    this.#participantNeeds = { clock, random, codec, timeoutMs, send };
+    const deadlocks = new DeadlockWatch(needs);
+    this.#participantNeeds = { clock, random, codec, timeoutMs, send, onWait: (lock) => deadlocks.watch(lock) };
     this.committer = new Committer({ clock, send });
     this.#receipts = new Receipts(needs, this.committer);
     const end = (_: ActivationHost, packed: PackedEndRequest, turn: CallTurn): unknown => {
@@ -70,7 +87,7 @@ export class Transactions {
       turn.hasStarted = true;
       return this.#receipts.end({ ...request, transaction: transactionOf(request.transaction) });
     };
-    catalog.extend(runtimeBinding(STEP, { run: serveStep }));
+    catalog.extend(runtimeBinding(STEP, { servesPart: true, run: serveStep }));
     catalog.add({
       name: TRANSACTION_GRAIN,
       version: 1,
@@ -121,28 +138,25 @@ export class Transactions {
           `${grainType}.${name} must be called in a transaction, such as client.transaction(...).`,
         );
       if (mode === "supported" || mode === "notAllowed") return work();
-      const { clock, random } = this.#needs;
-      return attemptTransaction(this.committer, { id: random.id(), beganAt: clock.wallTime() }, work);
+      return attemptTransaction(this.#needs, this.committer, work);
     };
   };
 
   async #join(turn: CallTurn, transaction: TransactionId, work: () => unknown): Promise<unknown> {
-    const ambient = new TransactionScope<Touch>(transaction, (late) => void this.committer.abort(transaction, late));
-    const { codec } = this.#needs;
-    let failure: string | undefined;
+    const { codec, hideErrorDetails } = this.#needs;
+    const isClients = turn.isExternal;
+    if (isClients) this.#receipts.checkRoom();
+    const ambient = new TransactionScope<Touch>(transaction, (late) => void this.committer.withdraw(transaction, late));
     try {
       return await inScope(deriveScope({ ambient }), work);
     } catch (error) {
-      failure = `a step of it failed: ${messageOf(error)}`;
+      ambient.noteFailure(error);
       throw error;
     } finally {
-      const { touched, doom = failure } = ambient.close();
+      const trailer = portable(ambient.close(), isClients && hideErrorDetails);
       // Its caller has given up, and will never learn what to release.
-      if (turn.isAborted) void this.committer.abort(transaction, touched);
-      const isClients = turn.isExternal;
-      const trailer = isClients ? this.#receipts.issue(transaction, { touched, doom }) : { touched, doom };
-      const hides = isClients && doom !== undefined && this.#needs.hideErrorDetails;
-      turn.trailer = codec.capture(hides ? { ...trailer, doom: "a step of it failed." } : trailer, "trailer");
+      if (turn.isAborted) void this.committer.abort(transaction, trailer.touched);
+      turn.trailer = codec.capture(isClients ? this.#receipts.issue(transaction, trailer) : trailer, "trailer");
     }
   }
 }
