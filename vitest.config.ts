@@ -12,6 +12,7 @@ const SLOW = [
   "test/cli/*.test.ts",
   "test/formats/{azure,dynamodb,kafka,redis}.test.ts",
   "test/providers/{azure-*,cloud/*,dynamodb,mysql,postgres,redis*,sql-rows,streams}.test.ts",
+  "test/runtime/deliveries.test.ts",
   "test/security/tls.test.ts",
   "test/web/{dashboard,outside-clients}.test.ts",
 ];

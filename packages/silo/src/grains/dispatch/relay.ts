@@ -61,8 +61,9 @@ class RelayedCall extends PendingCall {
   }
 }
 
+/** A delivery is not worth waiting for: it may take hours, and its sender repeats it. */
 export function isRelayed(call: PendingCall): boolean {
-  return call instanceof RelayedCall;
+  return call instanceof RelayedCall && call.headers?.delivery !== true;
 }
 
 /** Passes on the calls of clients and silos that cannot reach a grain's silo. */

@@ -116,7 +116,9 @@ export async function disconnect(runtime: SiloRuntime): Promise<void> {
   catalog.close(stoppedInMidTurn());
   tracker.refuseNew("this silo has stopped.");
   const graceMs = cluster.active.some(({ id }) => id !== runtime.id) ? settings.stopTimeoutMs * 0.6 : 0;
-  await settlesWithin(environment.clock, graceMs, tracker.settled());
+  // Nobody is left to hear how a delivery ends.
+  const awaited = tracker.settled(({ headers }) => headers?.delivery !== true);
+  await settlesWithin(environment.clock, graceMs, awaited);
   tracker.close("this silo has stopped.");
   await settlesWithin(
     environment.clock,
