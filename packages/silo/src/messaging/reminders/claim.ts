@@ -1,3 +1,4 @@
+import { InconsistentStateError } from "@quern/core/errors";
 import type { ReminderRecord } from "@quern/core/stores";
 import { type ReminderData, type ReminderTable, readData, rewriteData } from "./reminder-table.ts";
 
@@ -6,6 +7,7 @@ export const CLAIM_MS = 15_000;
 /** What each tick that a silo holds adds to its claims, so that it renews some fifteen a second however many it has. */
 const CLAIM_MS_PER_HELD = 100;
 const LONGEST_CLAIM_MS = 900_000;
+const MAX_CONFLICTS = 5;
 
 /** The length of a renewed claim. It grows with the tick's age too, or a crash would hide a burst of quick ticks for long. */
 export function renewedClaimMs(ageMs: number, held: number): number {
@@ -28,6 +30,14 @@ export class Claim {
 
   get isHeld(): boolean {
     return this.#record !== undefined;
+  }
+
+  /** Reads the record again. A tick that `isOver` may be ended whoever has claimed it since. */
+  async refresh(isOver: boolean): Promise<void> {
+    const fresh = this.#record && (await this.#table.get(this.#record));
+    const data = fresh && readData(fresh);
+    const isSameTick = data?.generation === this.#claimed.generation && data.nextAt === this.#claimed.nextAt;
+    this.#record = isSameTick && (isOver || data.claimant === this.#claimed.claimant) ? fresh : undefined;
   }
 
   async renew(until: number): Promise<void> {
@@ -59,14 +69,13 @@ export class Claim {
     isOver: boolean,
     write: (record: ReminderRecord) => Promise<ReminderRecord | undefined>,
   ): Promise<ReminderRecord | undefined> {
-    const known = this.#record;
-    if (known === undefined) return undefined;
-    const written = await write(known);
-    if (written !== undefined) return (this.#record = written);
-    const fresh = await this.#table.get(known);
-    const { generation, nextAt, claimant } = fresh === undefined ? ({} as Partial<ReminderData>) : readData(fresh);
-    const isSameTick = generation === this.#claimed.generation && nextAt === this.#claimed.nextAt;
-    const mayWrite = fresh !== undefined && isSameTick && (isOver || claimant === this.#claimed.claimant);
-    return (this.#record = mayWrite ? await write(fresh) : undefined);
+    for (let conflicts = 0; this.#record !== undefined; conflicts++) {
+      if (conflicts === MAX_CONFLICTS)
+        throw new InconsistentStateError(`The reminder "${this.#record.name}" keeps being changed by others.`);
+      const written = await write(this.#record);
+      if (written !== undefined) return (this.#record = written);
+      await this.refresh(isOver);
+    }
+    return undefined;
   }
 }

@@ -8,12 +8,13 @@ import type { GrainHooks } from "@quern/core/grains";
 import type { Reminder, ReminderOptions, Reminders, ReminderTick } from "@quern/core/time";
 import { type TurnHost, type CallTurn, runFiltered } from "../../grains/activations/index.ts";
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
+import { Claim } from "./claim.ts";
+import { Occasions } from "./occasions.ts";
 import type { ReminderClock } from "./reminder-clock.ts";
 import { type ReminderData, type ReminderTable, readData, rewriteData, writeData } from "./reminder-table.ts";
-import { scheduleOf } from "./schedule.ts";
+import { dueTick, scheduleOf } from "./schedule.ts";
 import { effectOf, packSetting, type Setting, unpackSetting } from "./setting.ts";
-import { type PackedTick, REMIND, type TickCall, unpackTick } from "./tick-call.ts";
-import { TickTurns } from "./tick-turns.ts";
+import { type PackedTick, RECORDED, REMIND, type TickCall, unpackTick } from "./tick-call.ts";
 
 export interface ReminderNeeds {
   /** Like `reminderClock`, undefined on a silo that has no reminder provider. */
@@ -33,6 +34,8 @@ export type RuntimeTick = (activation: TurnHost, record: ReminderRecord) => Prom
 /** An activation, with its grain once that is constructed. */
 type Owner = ActivationHost & { readonly instance?: GrainHooks | undefined };
 
+/** A tick that takes this long may outlive its sender, even in an orderly restart. */
+const SLOW_TICK_MS = 1_000;
 const MAX_NAME_BYTES = 128;
 /** Only a silo that is claiming a tick competes with the grain for its record. */
 const MAX_CONFLICTS = 10;
@@ -60,7 +63,7 @@ export class ReminderService {
   readonly runtimeTicks: Map<string, RuntimeTick> = new Map();
   /** Awaited first in a grain's own use of its reminders and in their ticks, so that a commit's drafts come before. */
   beforeUse: (activation: ActivationHost) => Promise<void> | undefined = () => undefined;
-  readonly #turns = new TickTurns();
+  readonly #occasions = new Occasions();
   readonly #needs: ReminderNeeds;
 
   constructor(needs: ReminderNeeds) {
@@ -171,7 +174,7 @@ export class ReminderService {
       trace: this.#needs.currentTrace(),
     };
     // Read back, since a captured value may share memory with the grain's.
-    return { data: readData({ name, data: writeData(data) }), occasion: this.#turns.occasionFor(name), madeAt };
+    return { data: readData({ name, data: writeData(data) }), occasion: this.#occasions.ofSetting(name), madeAt };
   }
 
   #apply(activation: ActivationHost, name: string, setting: Setting): Promise<void> {
@@ -226,11 +229,10 @@ export class ReminderService {
     );
   }
 
-  async #deliver(activation: TurnHost, call: TickCall, turn: CallTurn): Promise<void> {
+  async #deliver(activation: TurnHost, call: TickCall, turn: CallTurn): Promise<typeof RECORDED | void> {
     const { name, generation, nextAt, scheduledAt, missed } = call;
     const { clock } = this.#needs.environment;
     const isRuntimes = name.startsWith("$");
-    if (this.#turns.hasRun(activation, call)) return;
     if (!isRuntimes) await this.beforeUse(activation);
     // Inside the turn: the grain may have deleted or replaced the reminder while this tick waited.
     const record = await this.#tableFor(activation).get(this.#address(activation, name));
@@ -245,12 +247,26 @@ export class ReminderService {
       payload: activation.site.codec.restore(data.payload),
     };
     const startedAt = clock.now();
-    this.#turns.noteStart(turn, call);
+    this.#occasions.noteTick(turn, name);
     await runFiltered(turn, [tick], ([filtered]) => {
       if (activation.instance?.onReminder !== undefined)
         return activation.instance.onReminder(filtered as ReminderTick);
       throw new InvalidArgumentError(`${activation.label} has the reminder "${name}", but no onReminder. Add it.`);
     });
-    this.#turns.noteSuccess(activation, call, clock.now() - startedAt);
+    if (clock.now() - startedAt < SLOW_TICK_MS || activation.isGone) return;
+    // If this fails, the sender records it.
+    return this.#recordEnd(activation, record, dueTick(data, scheduledAt).nextAt).catch(() => undefined);
+  }
+
+  async #recordEnd(
+    activation: ActivationHost,
+    record: ReminderRecord,
+    nextAt: number | undefined,
+  ): Promise<typeof RECORDED> {
+    const claim = new Claim(this.#tableFor(activation), record, readData(record));
+    await claim.refresh(true);
+    const next = await claim.finish(nextAt);
+    if (next !== undefined) this.#needs.reminderClock?.announce(next);
+    return RECORDED;
   }
 }

@@ -1,6 +1,9 @@
 /** The method by which any grain takes a tick. */
 export const REMIND = "$reminder";
 
+/** The answer of a grain's silo that has itself recorded the end of the tick. Otherwise there is none. */
+export const RECORDED = "recorded";
+
 export interface TickCall {
   readonly name: string;
   /** With `nextAt`, what the record held when the tick was claimed. If it has changed, the tick is void. */

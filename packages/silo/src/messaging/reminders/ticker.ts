@@ -5,7 +5,7 @@ import { classify, type Deliveries, pauseAfterLossesMs } from "../../grains/deli
 import { CLAIM_MS, Claim, renewedClaimMs } from "./claim.ts";
 import { type ReminderData, type ReminderTable, readData, rewriteData } from "./reminder-table.ts";
 import { type DueTick, dueTick } from "./schedule.ts";
-import { packTick, REMIND } from "./tick-call.ts";
+import { packTick, RECORDED, REMIND } from "./tick-call.ts";
 import { shareOf } from "./tick-load.ts";
 
 export interface TickerNeeds {
@@ -108,7 +108,7 @@ export class Ticker {
     );
     await this.#holdDuring(sending, claim, record);
     try {
-      await sending;
+      if ((await sending) === RECORDED) return;
     } catch (error) {
       const now = clock.wallTime();
       if (this.#closing.signal.aborted) return this.#tell(await claim.putBack(now, {}));
