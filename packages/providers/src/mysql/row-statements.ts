@@ -1,17 +1,19 @@
 import {
-  AT_ADDRESS,
   addressValues,
   type Dialect,
   orReplaceRow,
   type RecordWrite,
+  ROW_ADDRESS,
   ROW_COLUMNS,
   rowTable,
   type Statement,
   splitBySize,
 } from "../sql/index.ts";
 
-/** More would outgrow the range optimizer's memory, and it would then scan, and lock, the whole table. */
+/** So many of the longest addresses and keys, as hex, take half a MiB. */
 const DELETES_PER_STATEMENT = 128;
+const KEY_COLUMNS = ROW_ADDRESS.split(", ");
+const FIRST_KEY = `SELECT ${KEY_COLUMNS.map((column) => `? AS ${column}`).join(", ")}`;
 /** For a row's punctuation and its size. */
 const ROW_OVERHEAD_BYTES = 32;
 
@@ -34,12 +36,14 @@ export function* rowStatements(dialect: Dialect, writes: readonly RecordWrite[])
       values: group.flatMap(({ at, row }) => [...at, row.key, row.size ?? 0, row.bytes, row.text]),
     };
   }
+  const sameKey = KEY_COLUMNS.map((column) => `${table}.${column} = given.${column}`);
   const deletes = changes.filter(({ row }) => row.size === null);
   for (let start = 0; start < deletes.length; start += DELETES_PER_STATEMENT) {
     const group = deletes.slice(start, start + DELETES_PER_STATEMENT);
+    // A join looks up each key. Given a list that covers much of a small table, MariaDB scans and locks all of it.
     yield {
-      sql: `DELETE ${table} FROM ${table} ${dialect.byPrimaryKey}
-        WHERE ${group.map(() => `(${AT_ADDRESS} AND row_key = ?)`).join(" OR ")}`,
+      sql: `DELETE ${table} FROM (${FIRST_KEY}${" UNION ALL SELECT ?, ?, ?, ?, ?".repeat(group.length - 1)}) given
+        STRAIGHT_JOIN ${table} ${dialect.byPrimaryKey} ON ${sameKey.join(" AND ")}`,
       values: group.flatMap(({ at, row }) => [...at, row.key]),
     };
   }
