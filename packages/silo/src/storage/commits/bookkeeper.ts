@@ -6,7 +6,7 @@ import { isSweepDue, Ledger, type LedgerNeeds, sweepKeys } from "../receipts/ind
 import { Amendment, type StateRecord } from "../state/index.ts";
 import { sweepTables } from "../tables/index.ts";
 import { type DraftedReminders, PendingReminders } from "./pending-reminders.ts";
-import { type CommitSection, hasDuties, sectionOf } from "./section.ts";
+import { type CommitSection, hasDuties, loadedSection, sectionOf } from "./section.ts";
 import { WakeUp, type WakeUpReminders } from "./wake-up.ts";
 
 export interface BookkeeperNeeds extends CourierNeeds, LedgerNeeds {
@@ -49,7 +49,8 @@ export class Bookkeeper implements ActivationPart {
   }
 
   onLoaded(): void {
-    const section = sectionOf(this.state.section);
+    const section = loadedSection(sectionOf(this.state.section));
+    if (this.state.section !== undefined) this.state.section = section;
     this.ledger.forgetRows();
     this.#courier?.stop();
     this.#courier = countMessages(section) > 0 ? this.#newCourier() : undefined;

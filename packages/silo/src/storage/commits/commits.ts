@@ -78,7 +78,9 @@ export class Commits implements SectionKeeper {
     if (named?.isLoaded === false) await named.read();
     const states = named === undefined ? statesKeptBy(host, this) : [named];
     for (const state of states) {
+      await state.finish();
       if (!state.hasFencedOthers && !state.isBusy && !hasDuties(sectionOf(state.section))) await state.touch();
+      await state.finish();
     }
     if (!states.every((state) => this.#bookkeeperOf(state).isAtRest)) return;
     await (named === undefined

@@ -6,6 +6,7 @@ import {
   type RowKey,
   type RowSection,
   rangeOf,
+  sectionBytes,
   withOwnedRows,
 } from "../rows/index.ts";
 import { type Amendment, contentOfRow, type StateRecord } from "../state/index.ts";
@@ -111,7 +112,8 @@ export function rewriteMessage(amendment: Amendment<OutboxSection>, message: Mes
 }
 
 function messageInRow(state: StateRecord<unknown>, data: RecordData): Message {
-  return unpackMessage(contentOfRow(state, data) as StoredMessage);
+  const stored = contentOfRow(state, data) as StoredMessage;
+  return unpackMessage({ ...stored, bytes: sectionBytes(stored.bytes) });
 }
 
 /** The next of one receiver's messages that are numbered from after `after` through `through`. */

@@ -27,6 +27,8 @@ export {
   mayBeStored,
   type RowSection,
   rowSectionOf,
+  sectionBytes,
+  sectionData,
   tablesPrefix,
   withOwnedRows,
   withoutTables,

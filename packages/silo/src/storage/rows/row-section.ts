@@ -26,6 +26,16 @@ export function rowSectionOf(section: Wire): RowSection {
   return (section ?? {}) as RowSection;
 }
 
+/** A JSON record gives the bytes in its section back as base64. */
+export function sectionBytes(stored: Uint8Array | string): Uint8Array {
+  return typeof stored === "string" ? Buffer.from(stored, "base64") : stored;
+}
+
+/** A record that is text starts with a brace, which base64 never does. */
+export function sectionData(stored: RecordData): RecordData {
+  return typeof stored === "string" && stored.startsWith("{") ? stored : sectionBytes(stored);
+}
+
 export function withOwnedRows<Section extends RowSection>(section: Section, changes: OwnedRows): Section {
   return { ...section, rows: { ...section.rows, ...changes } };
 }
@@ -57,7 +67,7 @@ const unpacked = new WeakMap<object, RowChanges>();
 
 export function heldRowsOf({ held }: RowSection): RowChanges | undefined {
   if (held === undefined) return undefined;
-  if (!unpacked.has(held)) unpacked.set(held, new Map(held.map(([key, data]) => [keyOfBytes(key), { data }])));
+  if (!unpacked.has(held)) unpacked.set(held, new Map(held.map(([key, data]) => [keyOfBytes(sectionBytes(key)), { data: sectionData(data) }])));
   return unpacked.get(held);
 }
 

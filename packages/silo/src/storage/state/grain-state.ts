@@ -3,7 +3,7 @@ import { ConfigError, IdempotencyKeyError } from "@quern/core/errors";
 import type { DecodedRecord, Outbox, StateDefinition, Table, TableDefinition, TableKey } from "@quern/core/state";
 import type { RecordData, StateWrite, StoredState } from "@quern/core/stores";
 import type { ActivationHost, ActivationPart, Parcel } from "../../grains/parts/index.ts";
-import { joinChanges, type RowChanges, rowSectionOf, withoutTables, withStaged } from "../rows/index.ts";
+import { joinChanges, type RowChanges, rowSectionOf, sectionData, withoutTables, withStaged } from "../rows/index.ts";
 import { quiet, type RecordWrite } from "./record-queue.ts";
 import { SectionedRecord } from "./sectioned-record.ts";
 import type { SectionKeeper, ShownValue, StateRecord } from "./state-record.ts";
@@ -99,7 +99,7 @@ export class GrainState<T> extends SectionedRecord implements StateRecord<T>, Ac
   }
 
   decodeValue(data: RecordData): T {
-    return this.#decode(data).value;
+    return this.#decode(sectionData(data)).value;
   }
 
   replace(value: T, section: Wire, rows?: RowChanges): Promise<void> {
