@@ -34,8 +34,9 @@ const Stop: ReturnType<typeof grain> = grain(
       // The contract's layout is pinned too, so it cannot gain methods.
       touch: async (how?: { hangs?: true; partner?: string }) => ((partner ??= how?.partner), how?.hangs ? never() : 1),
       relay: ([next, ...rest]: string[]) => next && context.getGrain(Stop.contract, next).relay(rest),
-      send: (to: string) =>
+      send: (to: string, isRefused = false) =>
         tray.commit((_, outbox) => {
+          if (isRefused) outbox.send(Stop.contract, to).relay!();
           outbox.send(Stop.contract, to).touch!();
           outbox.publish(News, to, 1);
         }),
@@ -62,7 +63,7 @@ export async function tour(seed: number): Promise<void> {
   const test = await cluster({
     seed,
     silos: 3,
-    siloOptions: { streams: { maxAttempts: 1 } },
+    siloOptions: { streams: { maxAttempts: 1 }, outbox: { retryForMs: 0 } },
     // The first silo lacks the type, so it must ask others where a grain goes.
     configure: (builder, host) => host.host !== "silo1" && hosting(Stop)(builder, host),
   });
@@ -105,6 +106,9 @@ export async function tour(seed: number): Promise<void> {
   await Promise.all([...older, client.transaction(() => payAll().then(() => test.advanceTime(500)))]);
   const { management } = client;
   await Promise.all([management.silos(), management.statistics(), management.activations(), management.contracts()]);
+  await Promise.all(keys.map((key, at) => stop(key).send(keys[(at + 1) % keys.length], true)));
+  await test.advanceTime(2_000);
+  for (const letter of await management.deadLetters()) await failure(letter.replay()).then(() => letter.discard());
   await test.until(RunningSilo.featuresOf(test.silos[0]!).management.samples());
   for await (const _ of stop("Slow").count()) {
     await test.advanceTime(61_000);

@@ -21,9 +21,13 @@ function extending(pinned: string): (seen: string) => boolean {
   return (seen) => pattern.test(seen);
 }
 
-/** A silo that does not know this header ignores it. */
-function withoutDeliveryHeader(seen: string): string {
-  return seen.replace(" undefined {delivery: boolean} ->", " ->").replace(", delivery: boolean} ->", "} ->");
+/** The first release ignores the header `delivery`, and items at the end of a `sequence` and of a batch's arguments. */
+function withoutAdditions(seen: string): string {
+  return seen
+    .replace(" undefined {delivery: boolean} ->", " ->")
+    .replace(", delivery: boolean} ->", "} ->")
+    .replace(/(sequence: \[text, number)[^\]]*/, "$1")
+    .replace(/(\$event .*\.\.\.\], boolean)[^\]]*/, "$1");
 }
 
 // These frames are literal, so that a change to the wire cannot pass by changing both ends alike.
@@ -74,7 +78,7 @@ it("still lays out each exchange between silos, and with clients, as version 1 d
   const handle = vi.spyOn(Endpoints.prototype, "handle");
   const seen = watchWire();
   const unseen = () => {
-    const layouts = [...seen].flatMap((line) => [line, withoutDeliveryHeader(line)]);
+    const layouts = [...seen].flatMap((line) => [line, withoutAdditions(line)]);
     return pinned.filter((line) => !layouts.some(extending(line)) && !seen.has(line));
   };
   // Some exchanges happen only where grains land on certain silos.

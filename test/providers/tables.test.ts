@@ -29,26 +29,32 @@ for (const [name, source, create] of kinds) {
     onTestFinished(() => server.stop());
     const serviceId = randomUUID();
     let refused = (amount: number) => amount === 0;
-    const Ledger: ReturnType<typeof grain> = grain("Ledger", { add: {}, pay: {}, last: {}, clear: {} }, ({ context }) => {
-      const book = context.state(Book);
-      const lines = book.table(Lines);
-      return {
-        add: (amount: number) =>
-          book.commit((value) => {
-            if (refused(amount)) throw new Error("Refused.");
-            lines.put(["é\0", ++value.count], amount);
-            return value.count;
-          }),
-        pay: () =>
-          book.commit((_, outbox) => {
-            for (let amount = 0; amount < 120; amount++) outbox.send(Ledger.contract, "paid").add!(amount);
-          }),
-        last: () => lines.list({ prefix: ["é\0"], reverse: true, limit: 1 }),
-        clear: () => book.clear(),
-      };
-    });
+    const Ledger: ReturnType<typeof grain> = grain(
+      "Ledger",
+      { add: {}, pay: {}, last: {}, clear: {} },
+      ({ context }) => {
+        const book = context.state(Book);
+        const lines = book.table(Lines);
+        return {
+          add: (amount: number) =>
+            book.commit((value) => {
+              if (refused(amount)) throw new Error("Refused.");
+              lines.put(["é\0", ++value.count], amount);
+              return value.count;
+            }),
+          pay: () =>
+            book.commit((_, outbox) => {
+              for (let amount = 0; amount < 120; amount++) outbox.send(Ledger.contract, "paid").add!(amount);
+            }),
+          last: () => lines.list({ prefix: ["é\0"], reverse: true, limit: 1 }),
+          clear: () => book.clear(),
+        };
+      },
+    );
     const start = (retryForMs: number) =>
-      Ledger.add(siloBuilder({ serviceId, logLevel: "silent", outbox: { retryForMs } }).use(create(server.url))).start();
+      Ledger.add(
+        siloBuilder({ serviceId, logLevel: "silent", outbox: { retryForMs } }).use(create(server.url)),
+      ).start();
 
     const first = await start(Number.POSITIVE_INFINITY);
     const add = (silo: typeof first, key: number) =>

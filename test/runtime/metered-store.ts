@@ -23,7 +23,11 @@ export function meteredStore(options: Options = {}) {
     if (address.grainType.startsWith("$")) return;
     const record = change.is === "put" ? change.data.length : 0;
     const bytes = rows.reduce((sum, { key, data }) => sum + key.length + (data?.length ?? 0), record);
-    Object.assign(meter, { writes: meter.writes + 1, bytes: meter.bytes + bytes, largest: Math.max(meter.largest, bytes) });
+    Object.assign(meter, {
+      writes: meter.writes + 1,
+      bytes: meter.bytes + bytes,
+      largest: Math.max(meter.largest, bytes),
+    });
   };
   const wrap = (store: StateStore): StateStore => ({
     maxBatch: store.maxBatch,

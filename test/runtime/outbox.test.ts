@@ -27,7 +27,9 @@ async function post({ store = meteredStore(), siloOptions = {}, options = {} } =
       counts.activations++;
       return {
         send: (to: string, values: unknown[]) =>
-          state.commit((sent, outbox) => values.forEach((value) => (sent.count++, outbox.send(Sink.contract, to).take!(value)))),
+          state.commit((sent, outbox) =>
+            values.forEach((value) => (sent.count++, outbox.send(Sink.contract, to).take!(value))),
+          ),
         fanOut: (count: number) =>
           state.commit((_, outbox) => {
             for (let to = 0; to < count; to++) outbox.send(Sink.contract, `${to}`).take!(to);
@@ -68,12 +70,24 @@ async function post({ store = meteredStore(), siloOptions = {}, options = {} } =
     await test.restart(0);
     await failing;
   }
-  return { test, store, got, ticks, counts, sender, crashIn, letters: test.client.management.deadLetters };
+  return {
+    test,
+    store,
+    got,
+    ticks,
+    counts,
+    sender,
+    crashIn,
+    letters: (query?: object) => test.client.management.deadLetters(query),
+  };
 }
 const upTo = (count: number) => Array.from({ length: count }, (_, at) => at);
 
 describe("an outbox", () => {
-  it.each([[10_100, {}], [500, { maxChanges: 49 }]])("sends a backlog of %i in order across a crash, with the limits %o", async (count, rows) => {
+  it.each([
+    [10_100, {}],
+    [500, { maxChanges: 49 }],
+  ])("sends a backlog of %i in order across a crash, with the limits %o", async (count, rows) => {
     const { test, store, got, counts, sender } = await post({ store: meteredStore({ rows }) });
     await sender.send("a", [-1, ...upTo(count)]);
     await test.advanceTime(20_000);
@@ -148,31 +162,44 @@ describe("an outbox", () => {
 });
 
 describe("a message that is refused", () => {
-  it.each([{}, { rows: false }, { format: "json" }, { rows: false, format: "json" }] as const)("becomes a dead letter, of which the sender hears once (%o)", async (options) => {
-    const { test, got, counts, sender, letters } = await post({ store: meteredStore(options) });
-    await sender.send("a", [-1, 2]);
-    await test.advanceTime(0.6 * HOUR);
-    await test.restart(0);
-    await test.advanceTime(0.3 * HOUR);
-    expect([got, await letters()]).toEqual([{}, []]);
-    await test.advanceTime(0.2 * HOUR);
-    expect([got, (await sender.look()).refused]).toEqual([{ a: [2] }, [["a", "take", [-1], "Negative."]]]);
-    const [letter] = await letters();
-    expect(letter).toMatchObject({ kind: "outbox", from: { type: "Sender", key: "a" }, to: { type: "Sink" }, args: [-1] });
-    expect(await failure(letter!.replay())).toBeInstanceOf(RangeError);
-    counts.refusing = false;
-    await letter!.replay();
-    await letter!.replay();
-    expect([got, await letters()]).toEqual([{ a: [2, -1] }, []]);
-  });
+  it.each([{}, { rows: false }, { format: "json" }, { rows: false, format: "json" }] as const)(
+    "becomes a dead letter, of which the sender hears once (%o)",
+    async (options) => {
+      const { test, got, counts, sender, letters } = await post({ store: meteredStore(options) });
+      await sender.send("a", [-1, 2]);
+      await test.advanceTime(0.6 * HOUR);
+      await test.restart(0);
+      await test.advanceTime(0.3 * HOUR);
+      expect([got, await letters()]).toEqual([{}, []]);
+      await test.advanceTime(0.2 * HOUR);
+      expect([got, (await sender.look()).refused]).toEqual([{ a: [2] }, [["a", "take", [-1], "Negative."]]]);
+      const [letter] = await letters();
+      expect(letter).toMatchObject({
+        kind: "outbox",
+        from: { type: "Sender", key: "a" },
+        to: { type: "Sink" },
+        args: [-1],
+      });
+      expect(await failure(letter!.replay())).toBeInstanceOf(RangeError);
+      counts.refusing = false;
+      await letter!.replay();
+      await letter!.replay();
+      expect([got, await letters()]).toEqual([{ a: [2, -1] }, []]);
+    },
+  );
 
   it("is listed in pages, and can be discarded", async () => {
     const { test, sender, letters } = await post({ siloOptions: { outbox: { retryForMs: 0 } } });
-    await sender.send("a", upTo(700).map((at) => -1 - at));
+    await sender.send(
+      "a",
+      upTo(700).map((at) => -1 - at),
+    );
     await test.advanceTime(29_000);
     const first = await letters({ limit: 300, grainType: "Sink" });
     const rest = await letters({ after: first.at(-1)!.cursor, grainType: "Sender" });
-    expect([first.length, new Set([...first, ...rest].map(({ args }) => args![0])).size, rest.length]).toEqual([300, 700, 400]);
+    expect([first.length, new Set([...first, ...rest].map(({ args }) => args![0])).size, rest.length]).toEqual([
+      300, 700, 400,
+    ]);
     expect([await letters({ grainType: "Other" }), await letters({ kind: "stream" })]).toEqual([[], []]);
     await Promise.all(rest.map((letter) => letter.discard()));
     expect(await letters()).toHaveLength(300);
@@ -180,7 +207,9 @@ describe("a message that is refused", () => {
   });
 
   it("holds up its receiver for ever if retryForMs says so", async () => {
-    const { test, got, sender, letters } = await post({ siloOptions: { outbox: { retryForMs: Number.POSITIVE_INFINITY } } });
+    const { test, got, sender, letters } = await post({
+      siloOptions: { outbox: { retryForMs: Number.POSITIVE_INFINITY } },
+    });
     await sender.send("a", [-1, 2]);
     await test.advanceTime(5 * HOUR);
     expect([got, await letters()]).toEqual([{}, []]);
@@ -189,13 +218,17 @@ describe("a message that is refused", () => {
   it("waits in its outbox while a record has no room for its letter", async () => {
     const store = meteredStore({ rows: false, maxRecordBytes: 4_000 });
     const { test, sender, letters } = await post({ store, siloOptions: { outbox: { retryForMs: 0 } } });
-    await sender.send("a", upTo(30).map((at) => -1 - at));
+    await sender.send(
+      "a",
+      upTo(30).map((at) => -1 - at),
+    );
     const seen: unknown[] = [];
     for (const _ of upTo(5)) {
       await test.advanceTime(120_000);
       const kept = await letters();
       expect(kept.length).toBeLessThan(20);
-      for (const letter of kept) seen.push(letter.args![0]), await letter.discard();
+      seen.push(...kept.map(({ args }) => args![0]));
+      for (const letter of kept) await letter.discard();
     }
     expect([seen.length, new Set(seen).size]).toEqual([30, 30]);
   });

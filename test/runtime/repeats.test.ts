@@ -8,7 +8,10 @@ const Outgoing = defineState("outgoing", () => ({}));
 const Credits = defineStream<number>("credits");
 
 /** `handle` serves the method "credit" and the stream alike. */
-async function bank(handle: (tools: any, cents: number) => unknown, { store = meteredStore(), siloOptions = {}, options = {} } = {}) {
+async function bank(
+  handle: (tools: any, cents: number) => unknown,
+  { store = meteredStore(), siloOptions = {}, options = {} } = {},
+) {
   const hosted = (serve: typeof handle) =>
     grain(
       "Bank",
@@ -30,7 +33,8 @@ async function bank(handle: (tools: any, cents: number) => unknown, { store = me
   const log = recordingLogger();
   const test = await cluster({
     siloOptions: siloOptions,
-    configure: (silo, host) => [Bank, Payer].forEach(({ add }) => add(silo.useLogger(log).use(host.connect(store.backEnd)), host)),
+    configure: (silo, host) =>
+      [Bank, Payer].forEach(({ add }) => add(silo.useLogger(log).use(host.connect(store.backEnd)), host)),
   });
   const ref = test.client.getGrain(Bank.contract, "a");
   return {
@@ -164,7 +168,10 @@ describe("a handler that runs again", () => {
     });
     await stream.publish(100);
     await test.advanceTime(60_000);
-    expect([await ref.cents(), await stream.deadLetters()]).toMatchObject([100, [{ error: expect.stringContaining("another commit") }]]);
+    expect([await ref.cents(), await stream.deadLetters()]).toMatchObject([
+      100,
+      [{ error: expect.stringContaining("another commit") }],
+    ]);
   });
 
   it("matches commits by their order once the code has changed", async () => {
@@ -173,7 +180,10 @@ describe("a handler that runs again", () => {
     await test.silos[0]!.stop();
     const Next = grain("Bank", { credit: {}, cents: {} }, ({ context }) => {
       const state = context.state(Account);
-      return { credit: (amount: number) => state.commit((it) => (it.cents += amount)), cents: async () => state.value.cents };
+      return {
+        credit: (amount: number) => state.commit((it) => (it.cents += amount)),
+        cents: async () => state.value.cents,
+      };
     });
     await test.addSilo((silo, host) => Next.add(silo.useLogger(log).use(host.connect(store.backEnd)), host));
     expect([await keyed("k", 5), await ref.cents()]).toEqual([5, 5]);
@@ -203,7 +213,7 @@ describe("a handler that runs again", () => {
     await test.restart(0);
     isDown = false;
     const letters = await test.client.management.deadLetters({ kind: "stream" });
-    expect(letters.map(({ args }) => args![0]).sort()).toEqual([10, 10, 100, 100]);
+    expect(letters.map(({ args }) => Number(args![0])).sort((a, b) => a - b)).toEqual([10, 10, 100, 100]);
     await Promise.all([...letters, ...letters].map((letter) => letter.replay()));
     await test.advanceTime(20_000);
     expect([await ref.cents(), await stream.deadLetters()]).toEqual([224, []]);

@@ -39,9 +39,18 @@ describe("a table", () => {
     const { run, keys, reload } = await library();
     const numbers = [Number.MIN_SAFE_INTEGER, -257, -1, 0, 255, 256, 2 ** 32, Number.MAX_SAFE_INTEGER];
     const words = ["", "\0", "\x01", "a", "a\0", "ab", "é", "\uffff", "😀"];
-    const pairs = [["a", -1], ["a", 2], ["a", 10], ["ab", 0]];
+    const pairs = [
+      ["a", -1],
+      ["a", 2],
+      ["a", 10],
+      ["ab", 0],
+    ];
     await run(({ table }) => {
-      for (const [definition, all] of [[Numbers, numbers], [Words, words], [Pairs, pairs]] as const)
+      for (const [definition, all] of [
+        [Numbers, numbers],
+        [Words, words],
+        [Pairs, pairs],
+      ] as const)
         for (const key of [...all].reverse()) table(definition).put(key, key);
     });
     const all = async () => [await keys(Numbers), await keys(Words), await keys(Pairs)];
@@ -66,7 +75,10 @@ describe("a table", () => {
       table(Numbers).put(7, "back");
     });
     expect(await keys(Numbers, { limit: 4 })).toEqual([0, 7, 2_500, 2_501]);
-    expect(await run(({ table }) => Promise.all([7, 8].map((key) => table(Numbers).get(key))))).toEqual(["back", undefined]);
+    expect(await run(({ table }) => Promise.all([7, 8].map((key) => table(Numbers).get(key))))).toEqual([
+      "back",
+      undefined,
+    ]);
     await run(({ state }) => state.read());
     expect(await keys(Numbers)).toHaveLength(3_000);
   });

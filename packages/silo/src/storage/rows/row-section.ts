@@ -67,7 +67,11 @@ const unpacked = new WeakMap<object, RowChanges>();
 
 export function heldRowsOf({ held }: RowSection): RowChanges | undefined {
   if (held === undefined) return undefined;
-  if (!unpacked.has(held)) unpacked.set(held, new Map(held.map(([key, data]) => [keyOfBytes(sectionBytes(key)), { data: sectionData(data) }])));
+  if (!unpacked.has(held))
+    unpacked.set(
+      held,
+      new Map(held.map(([key, data]) => [keyOfBytes(sectionBytes(key)), { data: sectionData(data) }])),
+    );
   return unpacked.get(held);
 }
 

@@ -2,7 +2,10 @@ import fc from "fast-check";
 import { expect, it } from "vitest";
 import { TableKeys } from "./table-keys.ts";
 
-const text = fc.string({ unit: fc.constantFrom("\0", "\x01", "\x02", "a", "\x7f", "ÿ", "\ufeff", "\uffff", "😀"), maxLength: 4 });
+const text = fc.string({
+  unit: fc.constantFrom("\0", "\x01", "\x02", "a", "\x7f", "ÿ", "\ufeff", "\uffff", "😀"),
+  maxLength: 4,
+});
 const key = fc.tuple(text, fc.oneof(fc.maxSafeInteger(), fc.integer({ min: -300, max: 300 })), text);
 
 it("gives every key back, and sorts keys part by part", () => {
