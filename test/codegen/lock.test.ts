@@ -10,6 +10,12 @@ const takes = (parameters: string) => grain(`m(${parameters}): Promise<void>`);
 const gives = (type: string) => grain(`m(): Promise<${type}>`);
 const tagged = (tag: string, tags = "") => grain(`\n/** ${tag} */\nm(): Promise<void>`, tags);
 const state = (type: string, more = "") => `export const S = defineState("Subject", () => ({}) as ${type})${more};`;
+const table = (row: string, more = "", key = "string", spec = '{ key: "string" }') =>
+  `export const T = defineTable<${key}, ${row}>("Subject", ${spec})${more};`;
+const keyed = (key: string, spec: string) => table("1", "", key, spec);
+const pair = keyed("[string, number]", '{ key: ["string", "integer"] }');
+const untyped = (key: string) => `const key = ${key} as const; defineTable("Subject", { key });`;
+const twins = (first: string, second: string) => table(first) + table(second).replace("const T", "const U");
 const written = (body: string, options: string) =>
   `interface W { ${body} } export const W = grainInterface<W>("Subject", { ${options} });`;
 const tree = (leaf: string) => `interface T { leaf: ${leaf}; kids: T[] }\n${takes("t: T")}`;
@@ -73,6 +79,33 @@ const changes: [string, string, string, RegExp?][] = [
     /Version 1/,
   ],
   ["a state is removed", state("{ a: string }"), "", /no longer be read/],
+  ["a table is added", "", table("{ a: string }")],
+  ["a row's field changes type", table("{ a: string }"), table("{ a: 1 }"), /table .* without a migration: at \.a/],
+  ["a row gains a required field", table("{ a: string }"), table("{ a: string; b: 1 }"), /without a migration/],
+  ["a row is widened", table("string"), table("string | null"), /without a migration/],
+  ["a row gains an optional field", table("{ a: string }"), table("{ a: string; b?: 1 }")],
+  ["a row's named type changes", `type R = { a: 1 }; ${table("R")}`, `type R = { a: 2 }; ${table("R")}`, /at \.a/],
+  ["a table gains a migration", table("{ a: string }"), table("{ a: string }", `; export const T2 = T${migration}`)],
+  ["a table loses a migration", table("{ a: string }", migration), table("{ a: string }"), /Rows of version 2/],
+  [
+    "an old version of a table is edited",
+    table("{ a: 1 }", migration),
+    table("{ a: 1; c: 1 }", migration),
+    /Version 1/,
+  ],
+  ["a table's migration is edited", table("1", ".migrate(() => [1])"), table("1", '.migrate(() => [""])'), /Version 2/],
+  ["a table is removed", table("1"), "", /table .* removed or renamed/],
+  ["a table is renamed", table("1"), table("1").replace("Subject", "Subject2"), /table .* removed or renamed/],
+  ["a table becomes a state", table("{ a: 1 }"), state("{ a: 1 }"), /table .* removed or renamed/],
+  ["a table's key changes kind", table("1"), keyed("number", '{ key: "integer" }'), /from "string" to "integer"/],
+  ["a table's key becomes a tuple", table("1"), keyed("[string]", '{ key: ["string"] }'), /key of the table/],
+  ["a key's parts change places", pair, keyed("[number, string]", '{ key: ["integer", "string"] }'), /key of the/],
+  ["a table's key gets a brand", table("1"), keyed('string & { brand: "a" }', '{ key: "string" }')],
+  ["a table's options are computed", pair, keyed("[string, number]", 'JSON.parse("")')],
+  ["an untyped table's key changes", untyped('["string"]'), untyped('["string", "string"]'), /key of the table/],
+  ["two tables of one name change places", twins("1", "2"), twins("2", "1")],
+  ["one of two tables of one name changes", twins("1", "2"), twins("2", "3"), /1 does not fit 3/],
+  ["one of two tables of one name is removed", twins("1", "2"), table("2"), /removed or renamed/],
 ];
 
 // All in one project, each under a name of its own, so that the compiler starts only twice.
@@ -84,7 +117,7 @@ beforeAll(async () => {
     for (const [index, change] of changes.entries()) {
       write(
         `src/case${index}.ts`,
-        `import { defineState, grainInterface } from "quern";\n${change[side].replaceAll("Subject", `Case${index}x`)}`,
+        `import { defineState, defineTable, grainInterface } from "quern";\n${change[side].replaceAll("Subject", `Case${index}x`)}`,
       );
     }
     const result = await generate({ project: folder, check: side === 2 });

@@ -81,10 +81,12 @@ export function addAuthoringCommands(program: Command): void {
     .option("--no-install", "do not run npm install")
     .option("--from <source>", "the git URL or tarball to depend on (default: that of this copy)")
     .action(create);
-  command(program, "codegen", "write contracts for the interfaces tagged @grain, and lock contracts and states", [
-    "quern codegen --watch",
-    "quern codegen --check",
-  ])
+  command(
+    program,
+    "codegen",
+    "write contracts for the interfaces tagged @grain, and lock contracts, states and tables",
+    ["quern codegen --watch", "quern codegen --check"],
+  )
     .option("-p, --project <file>", "default: tsconfig.json")
     .option("-o, --output <file>", "default: src/contracts.generated.ts")
     .option("--lock <file>", "default: quern.lock.json")

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Shape } from "@quern/core/shapes";
-import type { ContractModel, MethodModel, Model } from "../model/index.ts";
+import type { ContractModel, MethodModel, Model, TableModel } from "../model/index.ts";
 import { type Misfit, Subtyping } from "./subtyping.ts";
 
 function show({ path, given, taken }: Misfit): string {
@@ -44,15 +44,25 @@ class Comparison {
     }
   }
 
-  *state(name: string, before: readonly Shape[], after: readonly Shape[]): Generator<string> {
+  state(name: string, before: readonly Shape[], after: readonly Shape[]): Generator<string> {
+    return this.#versions(`state "${name}"`, "Records", before, after);
+  }
+
+  *table(name: string, before: TableModel, after: TableModel): Generator<string> {
+    if (!isDeepStrictEqual(before.key, after.key))
+      yield `The key of the table "${name}" changed from ${JSON.stringify(before.key)} to ${JSON.stringify(after.key)}. Stored rows would be misread or no longer found. Restore it, and make a new table.`;
+    yield* this.#versions(`table "${name}"`, "Rows", before.versions, after.versions);
+  }
+
+  *#versions(subject: string, stored: string, before: readonly Shape[], after: readonly Shape[]): Generator<string> {
     if (after.length < before.length)
-      yield `The state "${name}" lost a migration. Records of version ${before.length} would be refused. Put it back.`;
+      yield `The ${subject} lost a migration. ${stored} of version ${before.length} would be refused. Put it back.`;
     for (const [index, old] of before.slice(0, after.length).entries()) {
       // Both ways, since silos of two releases read each other's records during an upgrade.
       const misfit =
         this.#forward.misfit(old, after[index] as Shape) ?? this.#backward.misfit(after[index] as Shape, old);
       if (misfit !== undefined)
-        yield `Version ${index + 1} of the state "${name}" changed its shape without a migration: ${show(misfit)}. Restore it, and add .migrate(...).`;
+        yield `Version ${index + 1} of the ${subject} changed its shape without a migration: ${show(misfit)}. Restore it, and add .migrate(...).`;
     }
   }
 
@@ -82,25 +92,38 @@ class Comparison {
   }
 }
 
+/** Several definitions may share a name, so each old one needs a successor of its own. */
+function* storedBreaks<Definition>(
+  kind: "state" | "table",
+  before: Readonly<Record<string, readonly Definition[]>>,
+  after: Readonly<Record<string, readonly Definition[]>>,
+  compare: (name: string, before: Definition, after: Definition) => Iterable<string>,
+): Generator<string> {
+  const successors = new Map(Object.entries(after));
+  for (const [name, definitions] of Object.entries(before)) {
+    const candidates = [...(successors.get(name) ?? [])];
+    const unmatched = definitions.filter((definition) => {
+      const match = candidates.findIndex((candidate) => [...compare(name, definition, candidate)].length === 0);
+      if (match >= 0) candidates.splice(match, 1);
+      return match < 0;
+    });
+    for (const definition of unmatched) {
+      const candidate = candidates.shift();
+      if (candidate !== undefined) yield* compare(name, definition, candidate);
+      else
+        yield `The ${kind} "${name}" was removed or renamed. What is stored under that name would no longer be read.`;
+    }
+  }
+}
+
 /** Why going from one model to the other would break a running cluster or stored data; empty if it would not. */
 export function breaksBetween(before: Model, after: Model): string[] {
   const comparison = new Comparison(before, after);
-  const breaks = Object.entries(before.contracts).flatMap(([name, contract]) => [
-    ...comparison.contract(name, contract, after.contracts[name]),
-  ]);
-  for (const [name, states] of Object.entries(before.states)) {
-    const candidates = [...(after.states[name] ?? [])];
-    for (const state of states) {
-      const verdicts = candidates.map((candidate) => [...comparison.state(name, state, candidate)]);
-      const match = verdicts.findIndex((verdict) => verdict.length === 0);
-      if (match >= 0) candidates.splice(match, 1);
-      else
-        breaks.push(
-          ...(verdicts[0] ?? [
-            `The state "${name}" was removed or renamed. What is stored under that name would no longer be read.`,
-          ]),
-        );
-    }
-  }
-  return breaks;
+  return [
+    ...Object.entries(before.contracts).flatMap(([name, contract]) => [
+      ...comparison.contract(name, contract, after.contracts[name]),
+    ]),
+    ...storedBreaks("state", before.states, after.states, (...pair) => comparison.state(...pair)),
+    ...storedBreaks("table", before.tables, after.tables, (...pair) => comparison.table(...pair)),
+  ];
 }

@@ -1,1 +1,1 @@
-export type { ContractModel, Declared, MethodFlags, MethodModel, Model, Problem } from "./model.ts";
+export type { ContractModel, Declared, MethodFlags, MethodModel, Model, Problem, TableModel } from "./model.ts";

@@ -1,5 +1,6 @@
 import type { KeySpec, MethodOptions } from "@quern/core/contracts";
 import type { NamedShapes, Shape } from "@quern/core/shapes";
+import type { TableKeyKind } from "@quern/core/state";
 
 export type MethodFlags = Omit<MethodOptions, "args" | "argNames">;
 
@@ -18,11 +19,19 @@ export interface ContractModel {
   readonly methods: Readonly<Record<string, MethodModel>>;
 }
 
+export interface TableModel {
+  readonly key: TableKeyKind | readonly TableKeyKind[];
+  /** The shape of a row at each version, in order. */
+  readonly versions: readonly Shape[];
+}
+
 /** What callers and stored data depend on. The lock file holds one, so this is a stored format. */
 export interface Model {
   readonly contracts: Readonly<Record<string, ContractModel>>;
   /** By name. Several grain types may each have a state of one name; each is the shapes of its versions, in order. */
   readonly states: Readonly<Record<string, readonly (readonly Shape[])[]>>;
+  /** By name, as the states are. */
+  readonly tables: Readonly<Record<string, readonly TableModel[]>>;
   readonly shapes: NamedShapes;
 }
 

@@ -23,15 +23,16 @@ function expressionOf(node: Node | undefined, depth: number = 0): Node | undefin
   return declaration === undefined ? node : expressionOf(declaration.getInitializer(), depth + 1);
 }
 
-/** The value of an expression that is made of literals. Any other part is undefined. */
-export function literalOf(given: Node | undefined): unknown {
+/** The value of an expression that is made of literals. Any other part is undefined, as is a list unless asked for. */
+export function literalOf(given: Node | undefined, lists?: "with lists"): unknown {
   const node = expressionOf(given);
   if (Node.isStringLiteral(node) || Node.isNoSubstitutionTemplateLiteral(node) || Node.isNumericLiteral(node))
     return node.getLiteralValue();
   if (node?.isKind(SyntaxKind.TrueKeyword)) return true;
+  if (lists && Node.isArrayLiteralExpression(node)) return node.getElements().map((item) => literalOf(item, lists));
   if (!Node.isObjectLiteralExpression(node)) return undefined;
   const entries = node.getProperties().flatMap((property): [string, unknown][] => {
-    if (Node.isSpreadAssignment(property)) return Object.entries(literalOf(property.getExpression()) ?? {});
+    if (Node.isSpreadAssignment(property)) return Object.entries(literalOf(property.getExpression(), lists) ?? {});
     const value = Node.isPropertyAssignment(property)
       ? property.getInitializer()
       : property
@@ -40,19 +41,19 @@ export function literalOf(given: Node | undefined): unknown {
           ?.getValueDeclaration()
           ?.asKind(SyntaxKind.VariableDeclaration)
           ?.getInitializer();
-    return [[property.getSymbol()?.getName() ?? "", literalOf(value)]];
+    return [[property.getSymbol()?.getName() ?? "", literalOf(value, lists)]];
   });
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
 }
 
-/** From `defineState` to this call, if it is that or a `migrate` of it. */
-export function stateChainOf(node: Node | undefined): CallExpression[] | undefined {
+/** From the call of `definer` to this call, if it is that or a `migrate` of it. */
+export function chainOf(definer: string, node: Node | undefined): CallExpression[] | undefined {
   if (!Node.isCallExpression(node)) return undefined;
-  if (calleeOf(node) === "defineState") return [node];
+  if (calleeOf(node) === definer) return [node];
   const callee = node.getExpression();
   const before =
     Node.isPropertyAccessExpression(callee) && callee.getName() === "migrate"
-      ? stateChainOf(expressionOf(callee.getExpression()))
+      ? chainOf(definer, expressionOf(callee.getExpression()))
       : undefined;
   return before && [...before, node];
 }

@@ -1,6 +1,5 @@
 import { createContract, type KeySpec } from "@quern/core/contracts";
 import { messageOf } from "@quern/core/errors";
-import type { Shape } from "@quern/core/shapes";
 import {
   type CallExpression,
   type InterfaceDeclaration,
@@ -11,9 +10,10 @@ import {
   type Symbol as TypeSymbol,
 } from "ts-morph";
 import type { ContractModel, Declared, MethodFlags, MethodModel, Model, Problem } from "../model/index.ts";
-import { calleeOf, declarationsOf, literalOf, stateChainOf } from "./calls.ts";
-import { readMethod, shapeOrReport } from "./methods.ts";
+import { calleeOf, declarationsOf, literalOf } from "./calls.ts";
+import { readMethod } from "./methods.ts";
 import { type KnownTypes, ShapeReader } from "./shapes.ts";
+import { readStates, readTables } from "./stored.ts";
 import { descriptionOf, keySpecOf, methodFlagsOf, tagsOf } from "./tags.ts";
 
 export interface Reading {
@@ -62,7 +62,7 @@ function writtenSource(call: CallExpression): Source[] {
   const kind = ({ grainInterface: "grain", observerInterface: "observer" } as const)[
     calleeOf(call) as "grainInterface"
   ];
-  const [name, options = {}] = call.getArguments().map(literalOf) as [
+  const [name, options = {}] = call.getArguments().map((argument) => literalOf(argument)) as [
     unknown,
     { version?: number; key?: KeySpec; methods?: Record<string, MethodFlags> }?,
   ];
@@ -115,25 +115,9 @@ class ProjectReader {
     }
     return { version, key, methods };
   }
-
-  states(calls: readonly CallExpression[]): Model["states"] {
-    const chains = calls.flatMap((call) => [stateChainOf(call)].filter((chain) => chain !== undefined));
-    const continued = new Set(chains.map((chain) => chain.at(-2)));
-    const states = new Map<string, Shape[][]>();
-    for (const chain of chains.filter((each) => !continued.has(each.at(-1)))) {
-      const name = literalOf(chain[0]?.getArguments()[0]);
-      const types = chain.map((call) => call.getType().getTypeArguments()[0]);
-      if (typeof name !== "string" || types.includes(undefined)) continue;
-      const shapes = chain.map((call, index) =>
-        shapeOrReport(this.shapes, types[index] as Type, call, `The state "${name}"`, this.report),
-      );
-      states.set(name, [...(states.get(name) ?? []), shapes]);
-    }
-    return Object.fromEntries([...states].sort(([a], [b]) => (a < b ? -1 : 1)));
-  }
 }
 
-/** Tests often declare contracts and states of their own, which no cluster depends on. */
+/** Tests often declare contracts, states and tables of their own, which no cluster depends on. */
 const TEST_FILE = /\.(?:test|spec|d)\.[cm]?tsx?$/;
 
 export function readProject(tsConfigFilePath: string, output: string): Reading {
@@ -182,7 +166,12 @@ export function readProject(tsConfigFilePath: string, output: string): Reading {
       contract,
     });
   }
-  const model = { contracts: Object.fromEntries(contracts), states: reader.states(calls), shapes: reader.shapes.named };
+  const model = {
+    contracts: Object.fromEntries(contracts),
+    states: readStates(calls, reader),
+    tables: readTables(calls, reader),
+    shapes: reader.shapes.named,
+  };
   const { allowImportingTsExtensions, rewriteRelativeImportExtensions } = project.getCompilerOptions();
   return {
     model,
