@@ -71,6 +71,7 @@ export function wireCommits(runtime: SiloRuntime, { reminders, deliveries, codes
     storageFor,
     serveOnce: (turn, handle) => commits.requests.serve(turn, handle),
     isClusterUpgraded,
+    hasMethod: (grainType, name) => catalog.typeOf(grainType).spec.bindings.some(({ method }) => method.name === name),
   };
   catalog.add(lettersGrain(letters));
   catalog.extend(hookBinding(letters));

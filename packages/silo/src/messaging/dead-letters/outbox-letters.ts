@@ -26,6 +26,7 @@ export interface OutboxLetterNeeds extends DeliveryNeeds {
   readonly serveOnce: (turn: Turn, handle: () => unknown) => unknown;
   /** A silo of the first release would take a replay for a repeat, and skip it. */
   isClusterUpgraded(): boolean;
+  readonly hasMethod: (grainType: string, method: string) => boolean;
 }
 
 const Letters = defineState("letters", () => ({}));
@@ -107,11 +108,17 @@ export function lettersGrain(needs: OutboxLetterNeeds): GrainTypeSpec {
   };
 }
 
-export function hookBinding({ codec, serveOnce }: OutboxLetterNeeds): Binding {
+export function hookBinding({ codec, serveOnce, hasMethod }: OutboxLetterNeeds): Binding {
   return runtimeBinding(HEAR_OF_LETTER, {
     access: "write",
-    run: ({ instance }, [letter]: [StoredLetter], turn) => {
+    run: ({ instance, grainType, log }, [letter]: [StoredLetter], turn) => {
       if (typeof instance?.onDeadLetter !== "function") return undefined;
+      // The first release did not reserve the name, so a contract may have such a method, with other parameters.
+      if (hasMethod(grainType, "onDeadLetter"))
+        return log.warn(
+          {},
+          "onDeadLetter is in the contract, so it is not called as the hook. Leave it out to make it one",
+        );
       const hear = ([heard]: unknown[]): unknown => instance.onDeadLetter?.(heard as ReturnType<typeof openLetter>);
       return serveOnce(turn, async () => void (await runFiltered(turn, [openLetter(codec, letter)], hear)));
     },
