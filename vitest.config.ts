@@ -10,7 +10,7 @@ const SLOW = [
   "samples/**/*.test.ts",
   "test/{bench,faults,hosts,packaging,soak,upgrade}/**/*.test.ts",
   "test/cli/*.test.ts",
-  "test/formats/{azure,dynamodb,kafka,redis}.test.ts",
+  "test/formats/{azure,dynamodb,kafka,moving-to-rows,redis}.test.ts",
   "test/providers/{azure-*,cloud/*,dynamodb,mysql,postgres,redis*,sql-rows,streams,tables}.test.ts",
   "test/runtime/deliveries.test.ts",
   "test/security/tls.test.ts",

@@ -2,7 +2,7 @@ import { deepStrictEqual } from "node:assert";
 import { readFileSync } from "node:fs";
 import { defineState, RecordCodec, type StateDefinition } from "@quern/core/state";
 import { describe, expect, it } from "vitest";
-import { codec, csv, everyKind, runtimeSection } from "./stored-values.ts";
+import { codec, csv, everyKind, runtimeSection, sectionWithRows } from "./stored-values.ts";
 
 // The fixtures are what released code wrote. They are never regenerated: a new format adds files of its own.
 const First = defineState<unknown>("sample", () => []);
@@ -42,5 +42,27 @@ it("opens a record of format 1 with a custom payload", () => {
     exists: true,
     value: ["a", "b", "migrated"],
     runtime: runtimeSection,
+  });
+});
+
+describe.each([
+  ["bin", "binary"],
+  ["json", "json"],
+] as const)("a .%s record of format 2", (extension, format) => {
+  const file = `record-2-rows.${extension}`;
+
+  it("is migrated from its version, and says which rows it owns", () => {
+    expect(open(file, Third)).toEqual({ exists: true, value: ["a", "b", "migrated"], runtime: sectionWithRows });
+  });
+
+  // By its number the first release refuses a record with rows, and reads one without.
+  it("is what a record with rows is written as, and no other", () => {
+    const written = (version: number, section: object) =>
+      Buffer.from(
+        new RecordCodec(codec, { format }).encode(version, ["a", "b"], "value", codec.capture(section, "section")),
+      );
+    const stored = (name: string) => readFileSync(new URL(`fixtures/${name}`, import.meta.url));
+    expect(written(1, sectionWithRows)).toEqual(stored(file));
+    expect(written(2, runtimeSection)).toEqual(stored(`record-1-runtime-section.${extension}`));
   });
 });

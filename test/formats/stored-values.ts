@@ -45,3 +45,6 @@ export const everyKind = {
 };
 
 export const runtimeSection = { pending: [{ id: 1n, body: Buffer.of(1) }] };
+
+/** What the fixtures of record format 2 hold beside their value. */
+export const sectionWithRows = { ...runtimeSection, rows: { epoch: 1, hasTables: true, hasKeys: true, messages: 17 } };
