@@ -50,14 +50,14 @@ export interface Scenario {
   setUp?(): Promise<Stage>;
 }
 
-/** The command that runs a TypeScript file of bench/systems. */
-export function nodeProgram(file: string, ...args: string[]): System["command"] {
+/** The command that runs a TypeScript file of bench/systems, or the one at a URL. */
+export function nodeProgram(file: string | URL, ...args: string[]): System["command"] {
   return [
     process.execPath,
     "--expose-gc",
     "--import",
     "tsx",
-    fileURLToPath(new URL(`../systems/${file}`, import.meta.url)),
+    fileURLToPath(new URL(file, new URL("../systems/", import.meta.url))),
     ...args,
   ];
 }

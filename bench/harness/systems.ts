@@ -1,5 +1,7 @@
 import { spawnSync } from "node:child_process";
-import { fileURLToPath } from "node:url";
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { nodeProgram, type System } from "./scenario.ts";
 
 const peerFolder = (name: string): string => fileURLToPath(new URL(`../peers/${name}/`, import.meta.url));
@@ -21,6 +23,17 @@ const installNodePeers = installer("node", "npm", "install", "--no-package-lock"
 
 export function quern(program: string, ...args: string[]): System {
   return { name: "quern", command: nodeProgram(`quern/${program}.ts`, ...args) };
+}
+
+/** The same program in another built checkout, such as a release's. */
+export function baseline(program: string, ...args: string[]): System {
+  const checkout = process.env.BENCH_BASELINE;
+  const file = resolve(checkout ?? "", `bench/systems/quern/${program}.ts`);
+  return {
+    name: "baseline",
+    command: nodeProgram(pathToFileURL(file), ...args),
+    whyUnavailable: () => (checkout && existsSync(file) ? undefined : "BENCH_BASELINE does not name a built checkout"),
+  };
 }
 
 export function bare(program: string, ...args: string[]): System {

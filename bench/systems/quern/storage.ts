@@ -1,8 +1,8 @@
-import { defineJournal, defineState, Grain, grainInterface } from "quern";
+import { defineJournal, defineState, defineTable, Grain, grainInterface } from "quern";
 import { postgres } from "quern/providers/postgres";
 import type { SiloBuilder } from "quern/silo";
 import { drive, keys, percentile, printMeasurement, printRate } from "../load.ts";
-import { payload } from "../payload.ts";
+import { payload, rowPayload } from "../payload.ts";
 import { clusteredSilo, runMode } from "./hosts.ts";
 
 function onPostgres(): SiloBuilder {
@@ -34,6 +34,38 @@ async function durable(): Promise<void> {
   const writers = keys.map((key) => silo.getGrain(Writer, key));
   const load = await drive(writers.map((writer) => () => writer.write(payload)));
   printRate(load, await Promise.all(writers.map((writer) => writer.reread())));
+}
+
+const Entries = defineTable<number, Uint8Array>("entries", { key: "integer" });
+
+class AppenderGrain extends Grain {
+  readonly #stored = this.context.state(Stored);
+  readonly #entries = this.#stored.table(Entries);
+
+  append(data: Uint8Array, row: Uint8Array): Promise<number> {
+    return this.#stored.commit((stored) => {
+      stored.data = data;
+      this.#entries.put(++stored.count, row);
+      return stored.count;
+    });
+  }
+
+  async countRows(): Promise<number> {
+    await this.#stored.read();
+    return (await this.#entries.list()).length;
+  }
+}
+const Appender = grainInterface<Pick<AppenderGrain, "append" | "countRows">>("Appender", {
+  methods: { append: {}, countRows: {} },
+});
+
+async function rows(): Promise<void> {
+  const silo = await onPostgres().addGrain(Appender, AppenderGrain).start();
+  const appenders = keys.map((key) => silo.getGrain(Appender, key));
+  const load = await drive(appenders.map((appender) => () => appender.append(payload, rowPayload)));
+  const counts: number[] = [];
+  for (const appender of appenders) counts.push(await appender.countRows());
+  printRate(load, counts);
 }
 
 const Sum = defineJournal("sum", { initial: () => 0, apply: (sum: number, event: number) => sum + event });
@@ -77,4 +109,4 @@ async function journal(): Promise<void> {
   });
 }
 
-await runMode({ durable, journal });
+await runMode({ durable, rows, journal });
