@@ -10,6 +10,21 @@ export type {
 } from "./membership-store.ts";
 export type { DueQuery, ReminderAddress, ReminderGrain, ReminderRecord, ReminderStore } from "./reminder-store.ts";
 export type { FoundRows, RowChange, RowLimits, RowPage, RowRange, RowStore, StoredRow } from "./row-store.ts";
+export type { OpenSink, Sink, SinkMessage } from "./sink.ts";
+export type {
+  ConnectOptions,
+  LogBatch,
+  LogCursor,
+  LogMessage,
+  LogSource,
+  OpenLogSource,
+  OpenQueueSource,
+  OutsideMessage,
+  QueueMessage,
+  QueueSource,
+  ReadLimits,
+  Source,
+} from "./source.ts";
 export type {
   GrainAddress,
   KeyPage,
