@@ -6,7 +6,7 @@ import { registers } from "../../packages/testing/src/simulator/workloads/regist
 import { WakeUp } from "../../packages/silo/src/storage/commits/wake-up.ts";
 import { Lanes } from "../../packages/silo/src/messaging/streams/lanes.ts";
 import { Participant } from "../../packages/silo/src/storage/transactions/participant.ts";
-import { outbox } from "../../packages/testing/src/simulator/workloads/outbox.ts";
+import { outbox } from "../../packages/testing/src/simulator/workloads/outbox/workload.ts";
 import { streams } from "../../packages/testing/src/simulator/workloads/streams.ts";
 import { transfers } from "../../packages/testing/src/simulator/workloads/transfers.ts";
 import { expectCaught, SEARCH } from "./expect-caught.ts";

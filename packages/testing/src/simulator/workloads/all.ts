@@ -1,9 +1,10 @@
 import type { Workload } from "../workload.ts";
 import { applications } from "./applications/workload.ts";
-import { outbox } from "./outbox.ts";
+import { outbox } from "./outbox/workload.ts";
 import { deployments, registers } from "./registers.ts";
 import { reminders } from "./reminders.ts";
 import { streams } from "./streams.ts";
+import { tables } from "./tables/workload.ts";
 import { transfers } from "./transfers.ts";
 
 /** Every workload that `npm run simulate` and `npm test` run. */
@@ -13,6 +14,7 @@ export const WORKLOADS: readonly Workload[] = [
   streams,
   transfers,
   outbox,
+  tables,
   deployments,
   applications,
 ];
