@@ -60,6 +60,10 @@ export class Commits implements SectionKeeper {
     return openTable(state, definition);
   }
 
+  afterRead(state: StateRecord<unknown>, reading: Promise<void>): Promise<void> {
+    return this.requests.afterRead(state, reading);
+  }
+
   onLoaded(state: StateRecord<unknown>): void {
     this.#bookkeeperOf(state).onLoaded();
   }

@@ -43,7 +43,7 @@ export class Attempt {
   #count = 0;
   /** The recorded commits up to this count have been repeated or made. */
   #passed = 0;
-  #shown: { readonly passed: number; readonly value: ShownValue | undefined } | undefined;
+  #shown: { readonly passed: number; readonly section: Wire; readonly value: ShownValue | undefined } | undefined;
 
   constructor(needs: AttemptNeeds, ledger: Ledger, identity: Identity) {
     this.ledger = ledger;
@@ -83,19 +83,23 @@ export class Attempt {
     );
   }
 
-  get hasPast(): boolean {
+  /** Another run that is under way may yet record one. */
+  get mayHavePast(): boolean {
+    if (this.#names.some((name) => this.ledger.isShared(name))) return true;
     return this.#receipt?.commits.some(({ past }) => past !== undefined) ?? false;
   }
 
   /** The value as the first attempt saw it at this point, until the commits of that attempt have been repeated. */
   get shown(): ShownValue | undefined {
-    if (this.#shown?.passed === this.#passed) return this.#shown.value;
     const { state } = this.ledger;
+    const last = this.#shown;
+    if (last?.passed === this.#passed && (last.value !== undefined || last.section === state.section))
+      return last.value;
     const ahead = this.#receipt?.commits.filter(({ count }) => count > this.#passed) ?? [];
     const pasts = ahead.flatMap(({ past }) => (past === undefined ? [] : [past]));
     const value =
       ahead[0]?.past === undefined ? undefined : valueBefore(this.#needs.codec, state.version, state.current, pasts);
-    this.#shown = { passed: this.#passed, value };
+    this.#shown = { passed: this.#passed, section: state.section, value };
     return value;
   }
 

@@ -69,6 +69,10 @@ export class Ledger {
     this.#copies.set(name, copy);
   }
 
+  isShared(name: ReceiptName): boolean {
+    return (this.#copies.get(name)?.holders ?? 0) > 1;
+  }
+
   release(name: ReceiptName): void {
     const copy = this.#copies.get(name) as RowCopy;
     if (--copy.holders > 0) return;

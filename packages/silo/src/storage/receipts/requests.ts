@@ -91,7 +91,7 @@ export class Requests {
     this.#requests.set(headers, request);
     const start = (): unknown => {
       if (attempts.some(({ isObsolete }) => isObsolete)) return void (request.isObsolete = true);
-      for (const { hasPast, ledger } of attempts) if (hasPast) ledger.state.lens ??= () => this.#shown(ledger.state);
+      for (const attempt of attempts) this.#showPast(attempt);
       return handle();
     };
     const loading = attempts.flatMap((attempt) => (attempt.load() === undefined ? [] : [loadAll(attempt)]));
@@ -110,6 +110,25 @@ export class Requests {
         if (!request.isObsolete) throw error;
       },
     );
+  }
+
+  /** A handler that reads a state itself is shown the same as if the state had been loaded before it began. */
+  afterRead(state: StateRecord<unknown>, reading: Promise<void>): Promise<void> {
+    const request = this.current(state.host);
+    if (request === undefined) return reading;
+    const joining = reading.then(async () => {
+      if (request.hasEnded) return;
+      const attempt = request.attemptOn(state);
+      while (!request.hasEnded && attempt.load() !== undefined) await attempt.load();
+      this.#showPast(attempt);
+    });
+    // As with any read, the grain need not await it.
+    joining.catch(() => {});
+    return joining;
+  }
+
+  #showPast({ mayHavePast, ledger: { state } }: Attempt): void {
+    if (mayHavePast) state.lens ??= () => this.#shown(state);
   }
 
   #inOrder(turn: Turn, ready: Promise<unknown>, start: () => unknown): Promise<unknown> {

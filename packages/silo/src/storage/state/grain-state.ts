@@ -73,6 +73,11 @@ export class GrainState<T> extends SectionedRecord implements StateRecord<T>, Ac
     return this.exists ? this.storedEtag : undefined;
   }
 
+  override read(): Promise<void> {
+    const reading = super.read();
+    return this.keeper?.afterRead(this, reading) ?? reading;
+  }
+
   write(): Promise<void> {
     return this.#writePlainly(() => this.replace(this.#value as T, this.section));
   }

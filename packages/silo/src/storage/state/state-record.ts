@@ -58,6 +58,8 @@ export interface SectionKeeper {
     state: StateRecord<unknown>,
     definition: TableDefinition<Key, Value>,
   ): Table<Key, Value>;
+  /** Gives what the state's reader is to wait for. */
+  afterRead(state: StateRecord<unknown>, reading: Promise<void>): Promise<void>;
   /** A section has been read that may differ from the one before. */
   onLoaded(state: StateRecord<unknown>): void;
   /** Gives what must be durable before that section is. */
