@@ -35,10 +35,9 @@ export interface Job {
 export const KEYS = ["a", "b", "c"];
 const REMINDERS = ["first", "second"];
 
-/** A choice by the value is promised only where nobody else can change that value between the look and the commit. */
-function shapesFor({ lazy, isReentrant }: Style, by: Job["by"]): Shape[] {
-  // Nor is a state that has yet to be opened shown as it was. A message is tried again, but a caller gets the refusal.
-  const mayChoose = lazy !== "both" || (by !== "call" && !isReentrant);
+/** A handler is not shown the past of a state that another turn has opened while it ran. */
+function shapesFor({ lazy, isReentrant }: Style): Shape[] {
+  const mayChoose = lazy !== "both" || !isReentrant;
   return mayChoose ? ["plain", "several", "two states", "if", "if else"] : ["plain", "several", "two states"];
 }
 
@@ -106,7 +105,7 @@ export class Jobs {
 
   #drawHandler(by: Job["by"]): Partial<Job> {
     const { sender, receiver } = this.#habits;
-    const shape = this.#random.pick(shapesFor(by === "call" ? sender : receiver, by));
+    const shape = this.#random.pick(shapesFor(by === "call" ? sender : receiver));
     return { shape, stumblesAfter: this.#random.integer(0, 2) };
   }
 
