@@ -1,5 +1,5 @@
 import { MemoryReminderStore } from "../../packages/providers/src/memory/reminder-store.ts";
-import { currentCall, defineStream, OverloadedError, type ReminderOptions } from "quern";
+import { CallTimeoutError, currentCall, defineStream, OverloadedError, type ReminderOptions } from "quern";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { RunningSilo } from "../../packages/silo/src/host/builder/silo.ts";
 import { cluster, grain, hosting, never, type Tools } from "./rig.ts";
@@ -227,21 +227,35 @@ describe("an event", () => {
     expect([seen, await stream.deadLetters()]).toEqual([[1, 2], []]);
   });
 
-  it.each(["handler", "filter", "onActivate"])("is a dead letter if its %s throws overload for ever", async (place) => {
-    const refuseIn = (here: string) => {
-      if (here === place) throw new OverloadedError("Busy.", { outcome: "not-executed" });
-    };
-    const { test, stream } = await subscribed(
-      ({ context }) => (
-        context.onStream(News, () => refuseIn("handler")), { onActivate: () => refuseIn("onActivate") }
-      ),
-      (builder) =>
-        builder.addIncomingFilter((call: any, next: any) => (call.method === "$event" && refuseIn("filter"), next())),
-    );
+  it.each(["handler", "filter", "onActivate"])(
+    "is a dead letter if its %s throws a timeout for ever",
+    async (place) => {
+      const refuseIn = (here: string) => {
+        if (here === place) throw new CallTimeoutError("Late.", { outcome: "not-executed" });
+      };
+      const { test, stream } = await subscribed(
+        ({ context }) => (
+          context.onStream(News, () => refuseIn("handler")), { onActivate: () => refuseIn("onActivate") }
+        ),
+        (builder) =>
+          builder.addIncomingFilter((call: any, next: any) => (call.method === "$event" && refuseIn("filter"), next())),
+      );
+      await stream.publish(1);
+      await test.advanceTime(50_000);
+      expect(await stream.deadLetters()).toHaveLength(0);
+      await test.advanceTime(MINUTE);
+      expect(await stream.deadLetters()).toHaveLength(1);
+    },
+  );
+
+  it("waits for as long as its handler is overloaded", async () => {
+    let attempts = 0;
+    const { test, stream } = await subscribed(({ context }) => {
+      context.onStream(News, () => ++attempts < 200 && Promise.reject(new OverloadedError("Full.")));
+      return {};
+    });
     await stream.publish(1);
-    await test.advanceTime(50_000);
-    expect(await stream.deadLetters()).toHaveLength(0);
-    await test.advanceTime(MINUTE);
-    expect(await stream.deadLetters()).toHaveLength(1);
+    await test.advanceTime(60 * MINUTE);
+    expect([attempts, await stream.deadLetters()]).toEqual([200, []]);
   });
 });

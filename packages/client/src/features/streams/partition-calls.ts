@@ -22,7 +22,8 @@ export interface LetterSummary {
 
 /** What can be asked about one stream. On the wire each has the stream's id as its first argument. */
 export interface PartitionCalls {
-  publish(events: readonly Uint8Array[]): void;
+  /** With a `sequence` header, the events have its number and those that follow, unless `numbers` gives others. */
+  publish(events: readonly Uint8Array[], numbers?: readonly number[]): void;
   /** Checks a start, and gives it as a place. */
   locate(start: Start): number;
   /** With `waits`, it is answered when there is an event, or after `LONGEST_READ_MS`. */

@@ -164,7 +164,7 @@ describe("persisting", () => {
   });
 
   it("bears with a handler that passes on a fault, but not for ever", async () => {
-    const error = new OverloadedError("full", { outcome: "unknown" });
+    const error = new CallTimeoutError("late", { outcome: "unknown" });
     expect((await rig().persist((attempt) => (attempt < 9 ? error : undefined), HOUR)).is).toBe("taken");
     const { is, times } = await rig().persist(() => error, HOUR);
     expect([is, times.at(-1)]).toEqual(["refused", 62_600]);

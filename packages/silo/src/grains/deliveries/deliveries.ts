@@ -3,6 +3,7 @@ import { type CallHeaders, currentScope, inScope } from "@quern/core/calls";
 import type { Clock, Logger, Random } from "@quern/core/environment";
 import { CallCancelledError, OverloadedError, SiloUnavailableError } from "@quern/core/errors";
 import { type Persisted, type PersistNeeds, type PersistOptions, persist } from "./persist.ts";
+import { Retries, type RetryPolicy } from "./retries.ts";
 import type { Waiter } from "./share.ts";
 import { type SlotLimits, Slots } from "./slots.ts";
 
@@ -106,6 +107,11 @@ export class Deliveries {
   /** Repeats `attempt` with back-off. Only a refusal by the receiver uses up patience. */
   persist(options: PersistOptions): Promise<Persisted> {
     return persist(this.#persisting, options);
+  }
+
+  /** The same policy, for a sender that has too many deliveries to keep a loop for each. */
+  retries(policy: RetryPolicy): Retries {
+    return new Retries(this.#persisting, policy);
   }
 
   #logStalled(err: unknown): void {

@@ -10,15 +10,9 @@ export type Failure =
   | { readonly is: "doubtful" }
   | { readonly is: "refusal" };
 
-const STORE_FAULTS = new Set(["STORAGE", "INCONSISTENT_STATE"]);
-const CLUSTER_FAULTS = new Set([
-  "SILO_UNAVAILABLE",
-  "OVERLOADED",
-  "CALL_TIMEOUT",
-  "CALL_CANCELLED",
-  "ACTIVATION_ENDED",
-  "EVICTED",
-]);
+/** Overload is how a full outbox or record pushes back, also from within a handler. */
+const NEVER_REFUSALS = new Set(["STORAGE", "INCONSISTENT_STATE", "OVERLOADED"]);
+const CLUSTER_FAULTS = new Set(["SILO_UNAVAILABLE", "CALL_TIMEOUT", "CALL_CANCELLED", "ACTIVATION_ENDED", "EVICTED"]);
 /** The silos that host the type may all be down. */
 const NO_HOST = new Set(["UNKNOWN_GRAIN_TYPE", "PLACEMENT"]);
 
@@ -33,7 +27,7 @@ const FREE_DOUBTS = 4;
 export function classify(error: unknown): Failure {
   if (!isThrown(error, QuernError)) return { is: "refusal" };
   const { code, outcome, siloId, wasStuck } = error as QuernError & { siloId?: unknown; wasStuck?: unknown };
-  if (STORE_FAULTS.has(code)) return { is: "fault" };
+  if (NEVER_REFUSALS.has(code)) return { is: "fault" };
   if (wasStuck === true || !(CLUSTER_FAULTS.has(code) || NO_HOST.has(code))) return { is: "refusal" };
   if (outcome === "not-executed") return { is: "fault" };
   return code === "SILO_UNAVAILABLE" && siloId !== undefined ? { is: "loss", siloId } : { is: "doubtful" };

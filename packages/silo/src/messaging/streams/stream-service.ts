@@ -147,11 +147,15 @@ export class StreamService {
         turn.hasStarted = true;
         return serve(turn.host.instance as Partition, ...(args as [stream: string]));
       };
-    const publish: Binding["invoke"] = (turn, [stream, events]) => {
+    const publish: Binding["invoke"] = (turn, [stream, events, numbers]) => {
       const order = unpackSequence(turn.headers?.sequence);
       const { provider } = splitPartitionKey(turn.host.encodedKey);
       for (const bytes of events as Uint8Array[]) this.checkEvent(provider, bytes);
-      const published = (events as Uint8Array[]).map((bytes) => ({ stream: stream as string, bytes, ...order }));
+      const published = (events as Uint8Array[]).map((bytes, index) => ({
+        stream: stream as string,
+        bytes,
+        ...(order && { ...order, number: (numbers as number[] | undefined)?.[index] ?? order.number + index }),
+      }));
       const appended = (turn.host.instance as Partition).publish(published);
       turn.hasStarted = true;
       return appended;

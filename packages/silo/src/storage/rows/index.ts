@@ -1,6 +1,7 @@
 export { type Page, RecordRows, type Row, type RowOwner } from "./record-rows.ts";
 export {
   excessOf,
+  JoinedChanges,
   joinChanges,
   type PendingRow,
   type RowChanges,

@@ -19,6 +19,34 @@ export function joinChanges(earlier: RowChanges | undefined, later: RowChanges |
   return later?.size ? new Map([...earlier, ...later]) : earlier;
 }
 
+function sizeOfChanges(changes: RowChanges | undefined): number {
+  let total = 0;
+  for (const [key, { data }] of changes ?? []) total += key.length + sizeOfData(data);
+  return total;
+}
+
+/** The rows of several writes that become one. Adding costs only what is added. */
+export class JoinedChanges {
+  readonly changes: Map<RowKey, PendingRow>;
+  /** A row that is changed twice counts twice. */
+  #bytes: number;
+
+  constructor(first: RowChanges | undefined) {
+    this.changes = new Map(first);
+    this.#bytes = sizeOfChanges(first);
+  }
+
+  /** Adds nothing, and says so, if one write could not carry them all with that record. */
+  add(more: RowChanges | undefined, record: RecordData, limits: RowLimits | undefined): boolean {
+    const bytes = this.#bytes + sizeOfChanges(more);
+    if (limits === undefined || this.changes.size + (more?.size ?? 0) > limits.maxChanges) return false;
+    if (bytes + sizeOfData(record) > limits.maxWriteBytes) return false;
+    for (const [key, row] of more ?? []) this.changes.set(key, row);
+    this.#bytes = bytes;
+    return true;
+  }
+}
+
 export function toStoreChanges(changes: RowChanges): RowChange[] {
   return Array.from(changes, ([key, { data }]) => ({ key: keyBytes(key), data }));
 }

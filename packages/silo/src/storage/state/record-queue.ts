@@ -2,7 +2,7 @@ import type { Wire } from "@quern/core/codec";
 import { type Deferred, deferred } from "@quern/core/environment";
 import type { RecordAddress, StateWrite, StoredState } from "@quern/core/stores";
 import type { ActivationHost } from "../../grains/parts/index.ts";
-import { excessOf, joinChanges, type RowChanges, tooLarge, toStoreChanges } from "../rows/index.ts";
+import { excessOf, JoinedChanges, joinChanges, type RowChanges, tooLarge, toStoreChanges } from "../rows/index.ts";
 import { recordLabel, type StorageProvider } from "./storage-provider.ts";
 
 export interface RecordWrite {
@@ -17,6 +17,7 @@ export interface RecordWrite {
 
 interface QueuedWrite extends RecordWrite {
   readonly done: Deferred<void>;
+  joined: JoinedChanges | undefined;
 }
 
 /** Exists only while the record is using its store, one operation at a time. */
@@ -88,7 +89,7 @@ export abstract class RecordQueue {
     const done = isMerged ? last.done : quiet();
     this.#submit((work) => {
       const { change, exists, section, rows, hasValue } = write;
-      if (!isMerged) work.writes.push({ change, exists, section, rows, hasValue, done });
+      if (!isMerged) work.writes.push({ change, exists, section, rows, hasValue, done, joined: undefined });
       if (work.read !== undefined) this.#overtake(work.read, done, hasValue);
       work.read = undefined;
     });
@@ -103,12 +104,14 @@ export abstract class RecordQueue {
   protected abstract onRead(stored: StoredState | undefined): void;
 
   #merge(last: QueuedWrite, { change, exists, section, rows, hasValue }: RecordWrite): boolean {
-    const joined = joinChanges(last.rows, rows);
-    if (joined !== undefined && this.#excess(change, joined) !== undefined) return false;
+    if (last.rows !== undefined || rows !== undefined) {
+      const joined = (last.joined ??= new JoinedChanges(last.rows));
+      if (change?.is !== "put" || !joined.add(rows, change.data, this.provider.rowLimits)) return false;
+      last.rows = joined.changes;
+    }
     last.change = change;
     last.exists = exists;
     last.section = section;
-    last.rows = joined;
     last.hasValue ||= hasValue;
     return true;
   }
