@@ -14,12 +14,13 @@ export class HeldLocks {
   readonly #holds = new Map<string, string>();
 
   /** Gives false if a state has been held before under another hold, and so was lost in between. */
-  add({ touched, holds = "", wrote = true }: Pick<Trailer<unknown>, "touched" | "holds" | "wrote">): boolean {
+  add({ touched, holds, wrote = true }: Pick<Trailer<unknown>, "touched" | "holds" | "wrote">): boolean {
     let isUnbroken = true;
     for (const touch of touched as readonly OpenTouch[]) {
       this.hasWritten ||= touch.participant === undefined ? wrote : touch.wrote;
       if (touch.participant !== undefined && !this.#note(touch.participant.join("\n"), touch.hold)) isUnbroken = false;
     }
+    if (holds === undefined) return isUnbroken;
     for (const [state, hold] of unpackHolds(holds)) if (!this.#note(state, hold)) isUnbroken = false;
     return isUnbroken;
   }

@@ -41,6 +41,6 @@ export function packHolds(holds: readonly NamedHold[]): string {
 }
 
 export function unpackHolds(packed: string): NamedHold[] {
-  const words = packed === "" ? [] : packed.split(" ");
-  return Array.from({ length: words.length / 2 }, (_, at) => [words[2 * at] as string, words[2 * at + 1] as string]);
+  const words = packed.split(" ");
+  return Array.from({ length: words.length >> 1 }, (_, at) => [words[2 * at] as string, words[2 * at + 1] as string]);
 }

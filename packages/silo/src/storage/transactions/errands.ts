@@ -1,5 +1,5 @@
 import { inScope } from "@quern/core/calls";
-import { backOffMs, type Clock, type Random, settlesWithin, sleep } from "@quern/core/environment";
+import { backOffMs, type Clock, type Random, settlesWithin, sleep, type Timer } from "@quern/core/environment";
 
 interface ErrandNeeds {
   readonly clock: Clock;
@@ -15,6 +15,7 @@ export class Errands {
   readonly #needs: ErrandNeeds;
   readonly #report: (error: unknown) => void;
   readonly #stopping = new AbortController();
+  readonly #due = new Set<Timer>();
   readonly #attempts = new Set<Promise<boolean>>();
 
   /** `report` hears once of an errand that keeps failing. */
@@ -27,12 +28,26 @@ export class Errands {
     return this.#stopping.signal.aborted;
   }
 
+  /** Runs an errand after a delay. Most turn out not to be needed, so it gives the function that calls it off. */
+  runLater(delayMs: number, attempt: () => Promise<boolean>): () => void {
+    const start = (): void => {
+      this.#due.delete(timer);
+      this.run(attempt);
+    };
+    const timer = inScope(undefined, () => this.#needs.clock.setTimer(delayMs, start));
+    if (this.isStopped) timer.cancel();
+    else this.#due.add(timer);
+    return () => {
+      this.#due.delete(timer);
+      timer.cancel();
+    };
+  }
+
   /** Repeats `attempt` until it gives true, or the activation ends. */
-  run(delayMs: number, attempt: () => Promise<boolean>): void {
+  run(attempt: () => Promise<boolean>): void {
     const { clock, random } = this.#needs;
     const { signal } = this.#stopping;
     void inScope(undefined, async () => {
-      if (delayMs > 0) await sleep(clock, delayMs, signal);
       for (let count = 0, failures = 0; !signal.aborted; count++) {
         const attempting = attempt();
         this.#attempts.add(attempting);
@@ -60,5 +75,6 @@ export class Errands {
 
   stop(): void {
     this.#stopping.abort();
+    for (const timer of this.#due) timer.cancel();
   }
 }

@@ -43,6 +43,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   #fenced: Promise<void> | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
   #isTidying = false;
+  #cancelAsking: (() => void) | undefined;
 
   constructor(needs: ParticipantNeeds, address: ParticipantAddress, record: StateRecord<T>) {
     this.address = address;
@@ -76,10 +77,9 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     const { prepared, decided } = (this.#durable = this.#section);
     if (prepared !== undefined) {
       (this.#lock.acquire({ transaction: prepared.transaction, isExclusive: true }) as Hold).isPinned = true;
-      this.#errands.run(0, () => this.#resolve(prepared.transaction.id));
+      this.#errands.run(() => this.#resolve(prepared.transaction.id));
     }
-    for (const { transactionId, writers } of decided)
-      this.#errands.run(0, () => this.#confirmAll(transactionId, writers));
+    for (const { transactionId, writers } of decided) this.#errands.run(() => this.#confirmAll(transactionId, writers));
   }
 
   /** Others wait for what this state knows, so a grain that cannot activate still settles what it can. */
@@ -102,7 +102,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       const value = this.#orRelease(transactionId, () => this.#record.encodeValue((work.draft as { value: T }).value));
       const transaction = { id: transactionId, beganAt: hold.transaction.beganAt };
       await this.#write({ ...this.#section, prepared: { transaction, manager, value } });
-      this.#errands.run(ASK_AFTER_MS, () => this.#resolve(transactionId));
+      this.#cancelAsking = this.#errands.runLater(ASK_AFTER_MS, () => this.#resolve(transactionId));
     }
     return true;
   }
@@ -118,7 +118,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       { value },
     );
     this.#lock.release(transactionId);
-    if (writers.length > 0) this.#errands.run(0, () => this.#confirmAll(transactionId, writers));
+    if (writers.length > 0) this.#errands.run(() => this.#confirmAll(transactionId, writers));
     return true;
   }
 
@@ -126,6 +126,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   confirm(transactionId: string): Promise<void> {
     const { prepared, ...rest } = this.#section;
     if (prepared?.transaction.id !== transactionId) return this.#lastWrite;
+    this.#cancelAsking?.();
     const written = this.#write(rest, { value: this.#record.decodeValue(prepared.value) });
     this.#lock.release(transactionId);
     return written;
@@ -260,7 +261,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     if (this.#isTidying) return true;
     this.#isTidying = true;
     // A busy state drops the record with its next write.
-    this.#errands.run(TIDY_AFTER_MS, async () => {
+    this.#errands.runLater(TIDY_AFTER_MS, async () => {
       this.#isTidying = false;
       if (this.#confirmed.size > 0) await this.#write(this.#section);
       return true;
