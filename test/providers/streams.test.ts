@@ -8,6 +8,7 @@ import { azureTables } from "quern/providers/azure-tables";
 import { kafka } from "quern/providers/kafka";
 import { memory } from "quern/providers/memory";
 import { mysql } from "quern/providers/mysql";
+import { nats } from "quern/providers/nats";
 import { postgres } from "quern/providers/postgres";
 import { redis } from "quern/providers/redis";
 import { sqlite } from "quern/providers/sqlite";
@@ -18,6 +19,7 @@ import { failure, grain } from "../runtime/rig.ts";
 import { azuriteConnectionString, azuriteQueues, azuriteTables } from "../servers/azurite.ts";
 import { mockKafka } from "../servers/kafka.ts";
 import { mysqlServer } from "../servers/mysql.ts";
+import { natsServer } from "../servers/nats.ts";
 import { postgresServer } from "../servers/postgres.ts";
 import { redisServer } from "../servers/redis.ts";
 import type { TestServer } from "../servers/server.ts";
@@ -43,6 +45,7 @@ const kinds: [string, { available(): boolean; start(): Promise<TestServer> }, (u
     (url) => azureQueues({ connectionString: azuriteConnectionString(url), visibilityMs: 3_000 }),
   ],
   ["kafka", mockKafka, (url) => kafka({ brokers: [url] })],
+  ["nats", natsServer, (url) => nats({ servers: [url] })],
 ];
 const Orders = defineStream<number>("orders", { provider: "events" });
 

@@ -37,8 +37,8 @@ export interface LocalServer {
   readonly port: number;
   /** Ends it and removes its data. */
   stop(): Promise<void>;
-  /** Kills all its processes outright. The data stays. */
-  crash(): Promise<void>;
+  /** Kills all its processes outright, or ends them with that signal. The data stays. */
+  crash(signal?: NodeJS.Signals): Promise<void>;
   /** Starts it again, on the same port and data, and waits until it answers. */
   start(): Promise<void>;
   /** Suspends all its processes: connections stay open and nothing answers. */
@@ -115,9 +115,11 @@ export async function startLocalServer(
     );
   }
 
-  async function crash(): Promise<void> {
-    const pids = signal("SIGKILL");
+  async function crash(name: NodeJS.Signals = "SIGKILL"): Promise<void> {
+    const pids = signal(name);
     if (child === undefined || pids.length === 0) return;
+    // Signalling has left it suspended.
+    child.kill("SIGCONT");
     await once(child, "exit");
     while (anyRunning(pids)) await delay(20);
   }

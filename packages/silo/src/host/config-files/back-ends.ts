@@ -16,6 +16,7 @@ export const BACK_END_KINDS: ReadonlyMap<string, string> = new Map([
   ["azure-blobs", "azureBlobs"],
   ["azure-queues", "azureQueues"],
   ["kafka", "kafka"],
+  ["nats", "nats"],
   ["dynamodb", "dynamoDb"],
 ]);
 
