@@ -3,13 +3,15 @@ import { defineJournal, defineState, defineStream, grainInterface } from "@quern
 export interface Sender {
   /** Runs that job, and gives what its "add" commit gave. */
   order(jobId: number): Promise<number>;
+  /** The same, in a call that is never sent again. */
+  orderOnce(jobId: number): Promise<number>;
   /** The name and payload of each. */
   reminders(): Promise<string[]>;
   note(callId: number): Promise<void>;
   notes(): Promise<[fromState: number[], fromLog: number[]]>;
 }
 export const Sender = grainInterface<Sender>("Sender", {
-  methods: { order: { idempotent: true }, reminders: {}, note: {}, notes: {} },
+  methods: { order: { idempotent: true }, orderOnce: {}, reminders: {}, note: {}, notes: {} },
 });
 
 export interface Receiver {

@@ -45,8 +45,8 @@ function drawStyle(random: SeededRandom): Style {
 /** Mostly small, since a seed's cost grows with its messages. */
 function drawCrowd(random: SeededRandom, rows: RowSupport): number {
   // Without rows, each write holds every sender's mark.
-  if (random.chance(0.02)) return rows === "none" ? 300 : random.integer(1_100, 2_500);
-  return random.chance(0.25) ? random.integer(10, 60) : 0;
+  if (random.chance(0.015)) return rows === "none" ? 300 : random.integer(1_100, 2_500);
+  return random.chance(0.2) ? random.integer(10, 50) : 0;
 }
 
 export function drawHabits(random: SeededRandom): Habits {
@@ -56,8 +56,8 @@ export function drawHabits(random: SeededRandom): Habits {
     sender: drawStyle(random),
     receiver: drawStyle(random),
     crowd: drawCrowd(random, rows),
-    bursts: random.chance(0.12) ? random.integer(1, 2) : 0,
-    slowJobs: random.chance(0.1) ? random.integer(1, 2) : 0,
+    bursts: random.chance(0.08) ? random.integer(1, 2) : 0,
+    slowJobs: random.chance(0.07) ? random.integer(1, 2) : 0,
     throwing: random.pick([0, 0.05, 0.2]),
     retryForMs: random.pick([undefined, 1, 500, 3_000]),
     maxAttempts: random.pick([1, 2, 4]),

@@ -112,6 +112,10 @@ export class SenderGrain extends JobGrain implements Sender {
     return this.run(this.needs.jobs.get(jobId));
   }
 
+  orderOnce(jobId: number): Promise<number> {
+    return this.order(jobId);
+  }
+
   async onDeadLetter({ args }: OutboxLetter): Promise<void> {
     const { jobs, effects, simulation } = this.needs;
     const job = jobs.get(args[0] as number);

@@ -82,6 +82,10 @@ export class Jobs {
     return this.#add("call", key, { sends: [message] });
   }
 
+  loneOrder(key: string): Job {
+    return this.#add("call", key, { sends: [this.delivery("message", "a")] });
+  }
+
   plain(by: Job["by"], key: string): Job {
     return this.#add(by, key, {});
   }

@@ -1,11 +1,12 @@
 import { withOptions } from "@quern/core";
-import { IdempotencyKeyError, messageOf } from "@quern/core/errors";
+import { CallTimeoutError, IdempotencyKeyError, messageOf } from "@quern/core/errors";
 import type { SiloBuilder } from "@quern/silo";
 import type { CallRecord, Violation } from "../../../checkers/index.ts";
 import type { SimulatedHost } from "../../../cluster/index.ts";
 import type { Caller, Simulation, Workload, WorkloadRun } from "../../workload.ts";
 import { eventually, untilNoneLeft } from "../eventually.ts";
 import { WatchedStorage } from "../watched-storage.ts";
+import { strikeNextWrite } from "../write-faults.ts";
 import { Audit } from "./audit.ts";
 import { Placed, Receiver, Sender } from "./contracts.ts";
 import { Effects } from "./effects.ts";
@@ -62,6 +63,7 @@ class OutboxRun implements WorkloadRun {
     const key = random.pick(KEYS);
     const roll = random.next();
     if (this.#crowdSent < this.#habits.crowd && random.chance(0.3)) await this.#sendWave(caller);
+    else if (roll < 0.005 && this.#simulation.mayHarm) await this.#orderLate(caller);
     else if (roll < 0.1) {
       const { record, ended } = history.call(caller.name, key, (id) => caller.grains.getGrain(Sender, key).note(id));
       this.#notes.push(record);
@@ -83,12 +85,7 @@ class OutboxRun implements WorkloadRun {
     for (const process of this.#simulation.cluster.processes) process.wallSkewMs = 600_000;
     // No sender is called until this has passed, since a call would help it along.
     if (!(await this.#awaitRest(caller))) return;
-    for (const letter of await this.#operator.list(caller)) await this.#operator.settle(letter, true);
-    const left = await this.#operator.list(caller);
-    this.#expectNone(
-      "a replay or a discard removes its letter",
-      left.map(({ id }) => id),
-    );
+    await this.#settleLetters(caller);
     await this.#checkReminders(caller);
     await this.#repeatOldOrders(caller);
     if (this.#habits.slowJobs > 0) await this.#checkSlowHandlers(caller);
@@ -138,6 +135,13 @@ class OutboxRun implements WorkloadRun {
     await Promise.all(orders.map((job) => this.#order(caller, job)));
   }
 
+  /** Its write fails and lands later, and nobody ever calls its sender again. */
+  async #orderLate(caller: Caller): Promise<void> {
+    const job = this.#jobs.loneOrder(`late-${this.#jobs.all.length}`);
+    strikeNextWrite(this.#simulation, job.key, "land-late", this.#simulation.random.between(1_000, 30_000));
+    await this.#call(caller, job, () => caller.grains.getGrain(Sender, job.key).orderOnce(job.id));
+  }
+
   async #operate(caller: Caller): Promise<void> {
     const { random } = this.#simulation;
     const letters = await this.#operator.list(caller);
@@ -166,6 +170,20 @@ class OutboxRun implements WorkloadRun {
       await this.#call(caller, job, () => caller.grains.getStream(Placed, job.key).publish(job.id));
     const waiting = (): string[] => this.#audit().underWay.map(({ id }) => `job ${id}`);
     return this.#expectNone("a stream goes on", await untilNoneLeft(caller, waiting));
+  }
+
+  async #settleLetters(caller: Caller): Promise<void> {
+    for (const letter of await this.#operator.list(caller)) {
+      await this.#operator.settle(letter, true).catch((error: unknown) => {
+        // The replay goes on, and must still end.
+        if (!(error instanceof CallTimeoutError && this.#habits.slowJobs > 0)) throw error;
+      });
+    }
+    const left = await untilNoneLeft(caller, () => this.#operator.list(caller));
+    this.#expectNone(
+      "a replay or a discard removes its letter",
+      left.map(({ id }) => id),
+    );
   }
 
   async #checkReminders({ grains }: Caller): Promise<void> {

@@ -5,6 +5,7 @@ import type { MadeCall } from "../../history.ts";
 import type { Caller, Workload } from "../../workload.ts";
 import { untilNoneLeft } from "../eventually.ts";
 import { WatchedStorage } from "../watched-storage.ts";
+import { strikeNextWrite } from "../write-faults.ts";
 import { type Input, isStoring, type Request, SLOTS, shelfModel } from "./model.ts";
 import { drawRequest, type Habits } from "./requests.ts";
 import { Label, Shelf, ShelfGrain, type ShelfRow } from "./shelf-grain.ts";
@@ -23,6 +24,7 @@ export const tables: Workload = {
       slots: random.pick([4, 30, SLOTS]),
     };
     const leaving = random.pick([0, 0.05, 0.3]);
+    const striking = random.pick([0, 0, 0.2]);
     const storage = new WatchedStorage(simulation, habits.isTight ? "tight" : "ample");
     const inputs = new Map<number, Input>();
     const intended = new Map<number, string>();
@@ -101,6 +103,9 @@ export const tables: Workload = {
       async act(caller) {
         const key = random.pick(KEYS);
         const calls: Promise<void>[] = [];
+        const effect = random.pick(["fail", "fail", "land-then-fail", "land-late"] as const);
+        if (simulation.mayHarm && random.chance(striking))
+          strikeNextWrite(simulation, key, effect, random.magnitude(1, 15_000));
         for (let count = random.pick([1, 1, 2, 5]); count > 0; count--) {
           calls.push(ask(caller, key, drawRequest(random, habits)).ended);
           if (count > 1 && random.chance(0.5)) await caller.sleep(random.magnitude(0.1, 20));
