@@ -14,3 +14,4 @@ export type {
   SubscribeOptions,
   Subscription,
 } from "./stream.ts";
+export type { SourceMessage, SourceOptions, SourceOutput } from "./outside.ts";

@@ -1,7 +1,7 @@
 import { backOffMs, type Clock, type Random, settlesWithin } from "@quern/core/environment";
 import type { Cluster, ClusterOptions, RedisOptions as DriverOptions, Redis } from "ioredis";
 import { loadDriver } from "../drivers/index.ts";
-import type { RedisSettings } from "./options.ts";
+import type { ServerSettings } from "./options.ts";
 import { parseUrl } from "./url.ts";
 
 export type Client = Redis | Cluster;
@@ -59,7 +59,7 @@ function driver(): Promise<{ readonly Redis: typeof Redis; readonly Cluster: typ
 }
 
 /** A client that is ours alone and has not connected yet. */
-export async function createClient({ url, client, timeoutMs }: RedisSettings, random: Random): Promise<Client> {
+export async function createClient({ url, client, timeoutMs }: ServerSettings, random: Random): Promise<Client> {
   const given = client as Client | undefined;
   if (given && isCluster(given))
     return given.duplicate([], clusterOptions(given.options.redisOptions, timeoutMs, random));

@@ -32,8 +32,10 @@ function isClient(value: unknown): boolean {
   return typeof client?.duplicate === "function" && typeof client.isCluster === "boolean";
 }
 
-/** Checks the options of `redis()`, in code or in a configuration file. */
-export const redisOptionsSchema = optionsObject({
+/** How a source or a sink reaches its server. Give either `url` or `client`. */
+export type RedisServerOptions = Pick<RedisOptions, "url" | "client" | "timeoutMs">;
+
+export const serverEntries = {
   url: v.optional(
     v.pipe(
       v.string(URL_RULE),
@@ -41,17 +43,34 @@ export const redisOptionsSchema = optionsObject({
     ),
   ),
   client: v.optional(v.custom<RedisClient>(isClient, 'must be a Redis or Cluster of the package "ioredis"')),
-  prefix: v.optional(nameOption, "quern"),
   timeoutMs: v.optional(integerOption(1, 3_600_000), 10_000),
+};
+
+/** Checks the options of `redis()`, in code or in a configuration file. */
+export const redisOptionsSchema = optionsObject({
+  url: serverEntries.url,
+  client: serverEntries.client,
+  prefix: v.optional(nameOption, "quern"),
+  timeoutMs: serverEntries.timeoutMs,
   ...storageEntries,
 });
 
 export type RedisSettings = v.InferOutput<typeof redisOptionsSchema>;
+export type ServerSettings = Pick<RedisSettings, "url" | "client" | "timeoutMs">;
 
-export function parseRedisOptions(options: RedisOptions): RedisSettings {
-  const settings = parseOptions("redis()", redisOptionsSchema, options, ProviderConfigError);
+/** `subject` is the function that was given them. */
+export function parseServerOptions<Settings extends ServerSettings>(
+  subject: string,
+  schema: v.GenericSchema<unknown, Settings>,
+  options: unknown,
+): Settings {
+  const settings = parseOptions(subject, schema, options, ProviderConfigError);
   if ((settings.url === undefined) === (settings.client === undefined)) {
-    throw new ProviderConfigError('Invalid options for redis(): give either "url" or "client", and not both.');
+    throw new ProviderConfigError(`Invalid options for ${subject}: give either "url" or "client", and not both.`);
   }
   return settings;
+}
+
+export function parseRedisOptions(options: RedisOptions): RedisSettings {
+  return parseServerOptions("redis()", redisOptionsSchema, options);
 }

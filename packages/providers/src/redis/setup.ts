@@ -4,7 +4,7 @@ import type { OpenOptions } from "@quern/core/stores";
 import type { Redis } from "ioredis";
 import { type Client, clusterAround, createClient, isCluster } from "./client.ts";
 import { Connection } from "./connection.ts";
-import type { RedisSettings } from "./options.ts";
+import type { RedisSettings, ServerSettings } from "./options.ts";
 
 /** Of the layout of keys and values. */
 const SCHEMA_VERSION = 1;
@@ -61,12 +61,21 @@ async function checkSchema(connection: Connection, prefix: string): Promise<void
   );
 }
 
-/** Connects, to the whole cluster if the server is part of one, and checks the servers and the stored schema. */
-export async function openConnection(
-  settings: RedisSettings,
-  { clock, random, log }: OpenOptions,
+/** Connects for a back end, and checks the servers and the stored schema. */
+export function openConnection(settings: RedisSettings, options: OpenOptions): Promise<Connection> {
+  return connect(settings, options, async (connection, servers) => {
+    checkServers(connection, servers, options.log);
+    await checkSchema(connection, settings.prefix);
+  });
+}
+
+/** Connects, to the whole cluster if the server is part of one. It writes nothing, so the server may be another's. */
+export async function connect(
+  settings: ServerSettings,
+  { clock, random, log }: Omit<OpenOptions, "roles">,
+  check?: (connection: Connection, servers: readonly Facts[]) => Promise<void>,
 ): Promise<Connection> {
-  const { timeoutMs, prefix } = settings;
+  const { timeoutMs } = settings;
   const over = (client: Client): Connection => new Connection(client, { clock, log, timeoutMs });
   const inspect = async (connection: Connection): Promise<Facts[]> => {
     await connection.connect();
@@ -84,8 +93,7 @@ export async function openConnection(
       connection = over(await clusterAround(client, timeoutMs, random));
       servers = await inspect(connection);
     }
-    checkServers(connection, servers, log);
-    await checkSchema(connection, prefix);
+    await check?.(connection, servers);
     return connection;
   } catch (error) {
     await connection.close();

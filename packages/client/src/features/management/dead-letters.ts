@@ -6,7 +6,7 @@ import * as v from "valibot";
 
 /** Chooses dead letters. */
 export interface DeadLetterQuery {
-  readonly kind?: "stream" | "outbox" | undefined;
+  readonly kind?: "stream" | "outbox" | "source" | undefined;
   /** Of the sender or the receiver. */
   readonly grainType?: string | undefined;
   /** Default 1,000, and at most 10,000. */
@@ -15,17 +15,17 @@ export interface DeadLetterQuery {
   readonly after?: string | undefined;
 }
 
-/** A stream event or an outbox message that its receiver kept refusing. */
+/** A stream event or an outbox message that its receiver kept refusing, or an outside message that a source could not decode. */
 export interface DeadLetterInfo {
-  readonly kind: "stream" | "outbox";
+  readonly kind: "stream" | "outbox" | "source";
   readonly id: string;
-  /** The grain that sent the message. For a stream's letter, the stream's name and key. */
+  /** The grain that sent the message. For a stream's letter, the stream's name and key; for a source's, its name and partition. */
   readonly from: GrainId;
   /** The grain that refused it. For an event that an outbox could not publish, the stream's name and key. */
   readonly to: GrainId;
   /** Undefined for an event. */
   readonly method: string | undefined;
-  /** The call's arguments, or the event alone. Undefined if they have a type that this process has not registered. */
+  /** The call's arguments, or the event or `SourceMessage` alone. Undefined if they have a type that this process has not registered. */
   readonly args: readonly unknown[] | undefined;
   /** The message of the last error. */
   readonly error: string;
@@ -70,8 +70,10 @@ export interface LetterQuestion extends Pick<DeadLetterQuery, "kind" | "grainTyp
 
 export type LetterRequest = "deadLetters" | "replayLetter" | "discardLetter";
 
+const KINDS = ["stream", "outbox", "source"] as const;
+
 const query = optionsObject({
-  kind: v.optional(v.picklist(["stream", "outbox"], 'must be "stream" or "outbox"')),
+  kind: v.optional(v.picklist(KINDS, 'must be "stream", "outbox" or "source"')),
   grainType: v.optional(v.string()),
   limit: v.optional(v.pipe(integerOption(1), v.maxValue(10_000, "must be at most 10,000")), 1_000),
   after: v.optional(v.string()),
@@ -80,7 +82,7 @@ const query = optionsObject({
 function cursorOf(text: string): LetterCursor {
   try {
     const parts: unknown = JSON.parse(Buffer.from(text, "base64url").toString());
-    return v.parse(v.tuple([v.picklist(["stream", "outbox"]), v.string(), v.string()]), parts);
+    return v.parse(v.tuple([v.picklist(KINDS), v.string(), v.string()]), parts);
   } catch {
     throw new InvalidArgumentError('"after" must be the cursor of a dead letter.');
   }

@@ -3,6 +3,7 @@ import type { IncomingFilter } from "@quern/core/calls";
 import type { LifecycleParticipant } from "@quern/core/lifecycle";
 import type { BackEnd } from "@quern/core/stores";
 import type { GrainRegistration, ProviderChoice, ServiceFactory } from "../wiring/index.ts";
+import type { SourceRegistration } from "../../messaging/sources/index.ts";
 import type { Authenticate } from "../security/index.ts";
 import type { Silo } from "./silo.ts";
 
@@ -11,6 +12,7 @@ export interface SiloPlan extends CallingPlan {
   readonly used: BackEnd[];
   readonly providers: ProviderChoice[];
   readonly grains: GrainRegistration[];
+  readonly sources: SourceRegistration[];
   readonly services: [name: string, factory: ServiceFactory<unknown>][];
   readonly incomingFilters: IncomingFilter[];
   readonly participants: LifecycleParticipant[];
@@ -27,6 +29,7 @@ export function emptyPlan(): SiloPlan {
     used: [],
     providers: [],
     grains: [],
+    sources: [],
     services: [],
     incomingFilters: [],
     participants: [],

@@ -7,8 +7,10 @@ import { ConfigError, messageOf, ProviderConfigError } from "@quern/core/errors"
 import type { GrainContext, ServiceToken } from "@quern/core/grains";
 import { type LifecycleParticipant, STAGES } from "@quern/core/lifecycle";
 import { checkName, parseOptions } from "@quern/core/option-parsing";
-import type { BackEnd, Role } from "@quern/core/stores";
+import type { BackEnd, Role, Source } from "@quern/core/stores";
+import type { SourceOptions } from "@quern/core/streams";
 import { type GrainOptions, grainOptionsSchema } from "../../grains/catalog/index.ts";
+import { checkSource } from "../../messaging/sources/index.ts";
 import type { GrainRegistration, ServiceFactory } from "../wiring/index.ts";
 import type { Authenticate } from "../security/index.ts";
 import { checkExposure, type SiloOptions, type SiloSettings, siloOptionsSchema } from "../options/index.ts";
@@ -75,6 +77,17 @@ export class SiloBuilder extends CallingBuilder {
 
   addJournals(name: string, backEnd: BackEnd): this {
     return this.#provide("addJournals", "journals", name, backEnd);
+  }
+
+  /** Reads messages that another system writes, and publishes what `decode` makes of them. Its positions are kept under the name. */
+  addSource(name: string, source: Source, options: SourceOptions): this {
+    this.#claim(
+      "source",
+      name,
+      this.#plan.sources.map((each) => each.name),
+    );
+    this.#plan.sources.push(checkSource(name, source, options));
+    return this;
   }
 
   addGrain<T, Key extends GrainKey>(

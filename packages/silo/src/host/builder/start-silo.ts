@@ -41,8 +41,20 @@ export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise
   };
   const assemble = (): void => {
     const address = joinAddress(settings.advertisedHost ?? host, listener.port);
-    const { grains } = plan;
-    const line = new Succession({ settings, plan, environment, log, providers, address, services, grains, onEnded });
+    const { grains, sources } = plan;
+    const outside = { sources };
+    const line = new Succession({
+      settings,
+      plan,
+      environment,
+      log,
+      providers,
+      address,
+      services,
+      grains,
+      outside,
+      onEnded,
+    });
     succession = line;
     lifecycle.add({ name: "the runtime", stage: "runtime", stop: () => disconnect(line.current.runtime) });
     lifecycle.add({ name: "the services", stage: "runtime", stop: () => services.dispose(log) });

@@ -16,7 +16,14 @@ import type { ContextNeeds } from "../grain-context/index.ts";
 import { wireContext } from "./wire-context.ts";
 import { wireDeliveries } from "./wire-deliveries.ts";
 import { wireManagement } from "./wire-management.ts";
+import { wireSource } from "./wire-outside.ts";
+import type { SourceRegistration, SourceService } from "../../messaging/sources/index.ts";
 import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
+
+/** What joins a silo to other systems. */
+export interface Outside {
+  readonly sources: readonly SourceRegistration[];
+}
 
 /** What a silo offers beyond calls. Each plugs into the runtime, which knows none of them. */
 export class Features {
@@ -26,6 +33,7 @@ export class Features {
   readonly reminders: ReminderService;
   readonly observers: ObserverGateway;
   readonly streams: StreamService;
+  readonly sources: readonly SourceService[];
   readonly commits: Commits;
   readonly transactions: Transactions;
   readonly management: ClusterManagement;
@@ -37,7 +45,7 @@ export class Features {
   /** Innermost first. */
   readonly decorators: readonly MethodDecorator[];
 
-  constructor(runtime: SiloRuntime, services: Services) {
+  constructor(runtime: SiloRuntime, services: Services, outside: Outside) {
     this.runtime = runtime;
     this.services = services;
     this.deliveries = wireDeliveries(runtime);
@@ -47,6 +55,7 @@ export class Features {
     const checkEvent = (provider: string, bytes: Uint8Array): void => this.streams.checkEvent(provider, bytes);
     this.commits = wireCommits(runtime, { reminders, deliveries, codes, checkEvent });
     this.streams = wireStreams(runtime, deliveries, this.commits);
+    this.sources = outside.sources.map((source) => wireSource(runtime, this.streams, source));
     this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);
     this.contextNeeds = wireContext(runtime, this);

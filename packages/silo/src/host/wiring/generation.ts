@@ -1,5 +1,5 @@
 import { SiloUnavailableError } from "@quern/core/errors";
-import { Features } from "./features.ts";
+import { Features, type Outside } from "./features.ts";
 import { type GrainRegistration, hostGrain } from "./host-grain.ts";
 import { type RuntimeSetup, SiloRuntime } from "./silo-runtime.ts";
 import type { Services } from "./services.ts";
@@ -17,8 +17,8 @@ export class Generation {
   }
 
   /** The features and the grain types are there when this returns. The promise is for the telemetry. */
-  async equip(services: Services, grains: readonly GrainRegistration[]): Promise<void> {
-    this.features = new Features(this.runtime, services);
+  async equip(services: Services, grains: readonly GrainRegistration[], outside: Outside): Promise<void> {
+    this.features = new Features(this.runtime, services, outside);
     for (const grain of grains) hostGrain(this.features, grain);
     const { address, host, catalog, storage, cluster, server } = this.runtime;
     const { streams } = this.features;
@@ -31,6 +31,7 @@ export class Generation {
     await this.features?.reminders.close();
     this.features?.observers.close();
     await this.features?.transactions.close();
+    await Promise.all(this.features?.sources.map((source) => source.close()) ?? []);
   }
 
   /** Ends it at once, and leaves the silo's calling side, listener and back ends to the next. */

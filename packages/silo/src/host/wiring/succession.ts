@@ -5,11 +5,13 @@ import type { GrainRegistration } from "./host-grain.ts";
 import { halt, join } from "./cluster-life.ts";
 import type { RuntimeSetup } from "./silo-runtime.ts";
 import type { Services } from "./services.ts";
+import type { Outside } from "./features.ts";
 import { Generation } from "./generation.ts";
 
 export interface SuccessionSetup extends Omit<RuntimeSetup, "switchboard" | "onEvicted"> {
   readonly services: Services;
   readonly grains: readonly GrainRegistration[];
+  readonly outside: Outside;
   /** The silo was evicted, has halted, and must stop. */
   readonly onEnded: (error: EvictedError) => void;
 }
@@ -26,13 +28,14 @@ export class Succession {
   }
 
   equip(): Promise<void> {
-    return this.current.equip(this.#setup.services, this.#setup.grains);
+    return this.current.equip(this.#setup.services, this.#setup.grains, this.#setup.outside);
   }
 
   /** If the first generation cannot join, the start fails. */
   async joinFirst(): Promise<void> {
     await join(this.current.runtime);
     this.#mayRejoin = this.#setup.settings.rejoin;
+    await Promise.all(this.current.features.sources.map((source) => source.begin()));
   }
 
   /** For the first generation, the start-up tasks come before this. */

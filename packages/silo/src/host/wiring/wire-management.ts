@@ -29,6 +29,7 @@ export function wireManagement(
     authenticatesClients: authentication.isRequired,
     letters: new LetterOffice({
       storageNames: () => [...runtime.storage.keys()].filter((name) => !name.startsWith("$")),
+      grainTypes: () => cluster.active.flatMap(({ grainTypes }) => Object.keys(grainTypes)),
       partitionKeys: () => streams.partitionKeys(),
       callGrain: (grain, method, args) => runtime.callGrain(grain, method, args),
     }),

@@ -3,18 +3,18 @@ import { PARTITION_GRAIN } from "@quern/client/features/streams";
 import { InvalidArgumentError } from "@quern/core/errors";
 import { LETTERS_GRAIN } from "../../storage/outbox/index.ts";
 import type { KeeperPage, LetterKeeper } from "./keeper.ts";
+import { readerOf, type SourceKeeperNeeds, sourceKeepers } from "./source-keepers.ts";
 
-export interface LetterOfficeNeeds {
+export interface LetterOfficeNeeds extends SourceKeeperNeeds {
   storageNames(): string[];
   /** The keys of the stream partitions that have been used. */
   partitionKeys(): Promise<string[]>;
-  callGrain(grain: readonly [grainType: string, key: string], method: string, args: unknown[]): Promise<unknown>;
 }
 
 const KEEPER_TYPES = { outbox: LETTERS_GRAIN, stream: PARTITION_GRAIN } as const;
 const PAGE_LETTERS = 256;
 
-/** Finds the dead letters of outboxes and streams for an operator, one keeper after another. */
+/** Finds the dead letters of outboxes, sources and streams for an operator, one keeper after another. */
 export class LetterOffice {
   readonly #needs: LetterOfficeNeeds;
 
@@ -23,10 +23,12 @@ export class LetterOffice {
   }
 
   async list({ kind, grainType, limit, after }: LetterQuestion): Promise<LetterPage> {
-    const outboxes = kind === "stream" ? [] : this.#needs.storageNames();
-    const streams = kind === "outbox" ? [] : await this.#needs.partitionKeys();
+    const outboxes = (kind ?? "outbox") === "outbox" ? this.#needs.storageNames() : [];
+    const sources = (kind ?? "source") === "source" ? await sourceKeepers(this.#needs) : [];
+    const streams = (kind ?? "stream") === "stream" ? await this.#needs.partitionKeys() : [];
     const keepers = [
       ...outboxes.toSorted().map((key): LetterCursor => ["outbox", key, ""]),
+      ...sources.toSorted().map((key): LetterCursor => ["source", key, ""]),
       ...streams.toSorted().map((key): LetterCursor => ["stream", key, ""]),
     ];
     const [keeper, following] = keepers.filter(
@@ -57,8 +59,8 @@ export class LetterOffice {
   }
 
   #ask([kind, key]: LetterCursor, method: keyof LetterKeeper, args: unknown[]): Promise<unknown> {
-    if (!Object.hasOwn(KEEPER_TYPES, kind) || typeof key !== "string")
+    if ((kind !== "source" && !Object.hasOwn(KEEPER_TYPES, kind)) || typeof key !== "string")
       throw new InvalidArgumentError("That names no dead letter.");
-    return this.#needs.callGrain([KEEPER_TYPES[kind], key], method, args);
+    return this.#needs.callGrain(kind === "source" ? readerOf(key) : [KEEPER_TYPES[kind], key], method, args);
   }
 }

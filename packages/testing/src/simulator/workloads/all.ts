@@ -3,6 +3,7 @@ import { applications } from "./applications/workload.ts";
 import { outbox } from "./outbox/workload.ts";
 import { deployments, registers } from "./registers.ts";
 import { reminders } from "./reminders.ts";
+import { sources } from "./sources/workload.ts";
 import { streams } from "./streams.ts";
 import { tables } from "./tables/workload.ts";
 import { transfers } from "./transfers.ts";
@@ -15,6 +16,7 @@ export const WORKLOADS: readonly Workload[] = [
   transfers,
   outbox,
   tables,
+  sources,
   deployments,
   applications,
 ];

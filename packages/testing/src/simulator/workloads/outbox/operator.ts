@@ -5,7 +5,7 @@ import type { Job, Jobs } from "./jobs.ts";
 /** Lists, replays and discards dead letters, and remembers which. */
 export class Operator {
   /** The jobs that have been dead letters, of an outbox and of a stream. */
-  readonly seen: Record<DeadLetterInfo["kind"], Set<Job>> = { outbox: new Set(), stream: new Set() };
+  readonly seen: Record<DeadLetterInfo["kind"], Set<Job>> = { outbox: new Set(), stream: new Set(), source: new Set() };
   /** Also those whose discard failed, since it may have been stored. */
   readonly discarded: Set<Job> = new Set();
   readonly #simulation: Simulation;

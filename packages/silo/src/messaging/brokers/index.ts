@@ -1,0 +1,2 @@
+export { askOutside, BrokerConnection } from "./broker-connection.ts";
+export { Outage } from "./outage.ts";

@@ -1,0 +1,3 @@
+export type { Publishing } from "./publisher.ts";
+export { checkSource, type SourceRegistration } from "./registration.ts";
+export { type SourceNeeds, SourceService } from "./source-service.ts";
