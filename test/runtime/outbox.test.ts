@@ -77,6 +77,7 @@ async function post({ store = meteredStore(), siloOptions = {}, options = {} } =
     ticks,
     counts,
     sender,
+    contract: Sender.contract,
     crashIn,
     letters: (query?: object) => test.client.management.deadLetters(query),
   };
@@ -143,6 +144,19 @@ describe("an outbox", () => {
     expect((await sender.look()).count).toBe(arrived);
   });
 
+  it("is not forgotten because another worker is at rest", async () => {
+    const { test, got, counts, contract } = await post({ options: { statelessWorker: true } });
+    await test.addSilo();
+    const [first, second] = test.silos.map((silo) => silo.getGrain(contract, "a"));
+    await first!.send("a", [1]);
+    await test.advanceTime(1_000);
+    await second!.send("b", [-2]);
+    await test.kill(1);
+    counts.refusing = false;
+    await test.advanceTime(HOUR);
+    expect(got).toEqual({ a: [1], b: [-2] });
+  });
+
   it("runs a slow handler once, although its sender falls idle", async () => {
     const { test, got, sender } = await post({ options: { idleMs: 1_000 } });
     await sender.send("a", ["slow", 2]);
@@ -187,6 +201,16 @@ describe("a message that is refused", () => {
       expect([got, await letters()]).toEqual([{ a: [2, -1] }, []]);
     },
   );
+
+  it("is tried on if it is too large for a letter", async () => {
+    const siloOptions = { outbox: { retryForMs: 0 }, limits: { maxMessageBytes: 100_000 } };
+    const { test, got, counts, sender, letters } = await post({ siloOptions });
+    await sender.send("a", ["-1".padEnd(99_900), 2]);
+    await test.advanceTime(HOUR);
+    counts.refusing = false;
+    await test.advanceTime(120_000);
+    expect([got.a!.map(Number), await letters()]).toEqual([[-1, 2], []]);
+  });
 
   it("is listed in pages, and can be discarded", async () => {
     const { test, sender, letters } = await post({ siloOptions: { outbox: { retryForMs: 0 } } });

@@ -1,4 +1,4 @@
-import { defineState, defineStream, withOptions } from "quern";
+import { defineState, defineStream, defineTable, withOptions } from "quern";
 import { describe, expect, it } from "vitest";
 import { meteredStore } from "./metered-store.ts";
 import { cluster, failure, grain, recordingLogger } from "./rig.ts";
@@ -172,6 +172,57 @@ describe("a handler that runs again", () => {
       100,
       [{ error: expect.stringContaining("another commit") }],
     ]);
+  });
+
+  it("does not base a further commit on a value that others have changed since", async () => {
+    let fails = true;
+    const { ref, keyed } = await bank(async (tools, cents) => {
+      if (cents > 1) return add(tools, cents);
+      const before = tools.state.value.cents;
+      await tools.state.commit((account: any) => void account.cents--);
+      if (fails) throw new Error("Down.");
+      await tools.state.commit((account: any) => void (account.cents = before - 10));
+    });
+    await ref.credit(100);
+    await failure(keyed("k"));
+    await ref.credit(1_000);
+    fails = false;
+    await keyed("k");
+    expect(await ref.cents()).toBe(1_089);
+  });
+
+  it("makes each commit with an id once, in whatever order they come", async () => {
+    const runs = [[2], [1, 2, 4], [4, 2, 1]];
+    const { test, ref, stream } = await bank(async ({ state }) => {
+      for (const id of runs.shift()!) await state.commit((account: any) => (account.cents += id), { id });
+      if (runs.length > 0) throw new Error("Again.");
+    });
+    await stream.publish(1);
+    await test.advanceTime(20_000);
+    expect([await ref.cents(), runs, await stream.deadLetters()]).toEqual([7, [], []]);
+  });
+
+  it("does not store again the rows that it put before a repeated commit", async () => {
+    const Rows = defineTable<number, number>("rows", { key: "integer" });
+    const { keyed, ref } = await bank(async ({ state }, cents) => {
+      const rows = state.table(Rows);
+      rows.put(0, ((await rows.get(0)) ?? 0) + cents);
+      await state.commit(() => {});
+      return rows.get(0);
+    });
+    expect([await keyed("k", 100), await keyed("k", 100), await ref.credit(1)]).toEqual([100, 100, 101]);
+  });
+
+  it("can retry a commit in its turn, and need not await one", async () => {
+    const { test, ref } = await bank((tools, cents) =>
+      cents > 1 ? add(tools, cents).catch(() => add(tools, cents)) : void add(tools, cents),
+    );
+    test.failStore({ operation: "write", times: 1 });
+    expect(await ref.credit(100)).toBe(100);
+    test.failStore({ operation: "write", times: 1 });
+    await ref.credit(1);
+    await test.advanceTime(1_000);
+    expect(await ref.cents()).toBe(100);
   });
 
   it("matches commits by their order once the code has changed", async () => {

@@ -108,6 +108,7 @@ describe("a table", () => {
 
   it.each([
     ["commit", 41, 1, "41 rows, and the limit is 40"],
+    ["commit after its puts", 41, 1, "41 rows, and the limit is 40"],
     ["write", 41, 1, "41 rows, and the limit is 40"],
     ["commit", 2, "x".repeat(1_001), "the limit is 1000"],
     ["write", 30, "x".repeat(900), "the limit is 20000"],
@@ -117,7 +118,9 @@ describe("a table", () => {
       const change = (shelf: any) => {
         while (shelf.count < count) table(Numbers).put(shelf.count++, value);
       };
-      return way === "commit" ? state.commit(change) : (change(state.value), state.write());
+      if (way === "commit") return state.commit(change);
+      change(state.value);
+      return way === "write" ? state.write() : state.commit(() => {});
     });
     expect(await failure(refused)).toMatchObject({ code: "RECORD_TOO_LARGE", message: expect.stringContaining(limit) });
     expect([await keys(Numbers), await run(({ state }) => state.value)]).toEqual([[], { count: 0 }]);

@@ -21,6 +21,15 @@ export interface Outbox {
   deleteReminder(name: string): void;
 }
 
+/** What `commit` takes beside its function. */
+export interface CommitOptions {
+  /**
+   * Names this commit among those of one call, message or event, which makes it once however often its handler runs.
+   * Give it where a loop's items, or their order, may differ from one run to the next.
+   */
+  readonly id?: string | number | undefined;
+}
+
 /** An outbox message that its receiver kept refusing, as `onDeadLetter` gets it. */
 export interface OutboxLetter {
   /** The same as in `management.deadLetters`. */
@@ -57,7 +66,7 @@ export interface PersistentState<T> {
    * Lets the synchronous `change` alter a copy of the value and add to the outbox, and stores both in one write, with
    * the result if the call has an idempotency key. A key that comes again gets that result, and `change` does not run.
    */
-  commit<Result>(change: (value: T, outbox: Outbox) => Result): Promise<Result>;
+  commit<Result>(change: (value: T, outbox: Outbox) => Result, options?: CommitOptions): Promise<Result>;
   /** Opens one of this state's tables. It reads nothing yet. */
   table<Key extends TableKey, Value>(definition: TableDefinition<Key, Value>): Table<Key, Value>;
 }

@@ -61,6 +61,7 @@ export function wireCommits(runtime: SiloRuntime, { reminders, deliveries, codes
     },
     maySpill: ({ provider, section }) =>
       provider.rowLimits !== undefined && (rowSectionOf(section).rows !== undefined || isClusterUpgraded()),
+    isStateless: (grainType) => catalog.typeOf(grainType).isStateless,
     codeOf: (grainType) => codes.get(grainType) ?? 0,
     storageFor,
     missingReminders: (grainType) => providers.missing("reminders", "default", `Grain type "${grainType}"`),

@@ -52,6 +52,7 @@ export class Bookkeeper implements ActivationPart {
     const section = loadedSection(sectionOf(this.state.section));
     if (this.state.section !== undefined) this.state.section = section;
     this.ledger.forgetRows();
+    this.#wakeUp?.forget();
     this.#courier?.stop();
     this.#courier = countMessages(section) > 0 ? this.#newCourier() : undefined;
     this.#afterStore(section);

@@ -1,10 +1,12 @@
 import type { Codec, Wire } from "@quern/core/codec";
-import { InvalidArgumentError } from "@quern/core/errors";
-import type { Outbox, Table, TableDefinition, TableKey } from "@quern/core/state";
+import { InvalidArgumentError, RecordTooLargeError } from "@quern/core/errors";
+import { optionsObject, parseOptions } from "@quern/core/option-parsing";
+import type { CommitOptions, Outbox, Table, TableDefinition, TableKey } from "@quern/core/state";
 import type { ReminderRecord } from "@quern/core/stores";
+import * as v from "valibot";
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import { type DraftNeeds, OutboxDraft } from "../outbox/index.ts";
-import { type Attempt, type Request, Requests, type Verdict } from "../receipts/index.ts";
+import { type Attempt, Requests, type Verdict } from "../receipts/index.ts";
 import {
   Amendment,
   openSection,
@@ -22,10 +24,19 @@ export interface CommitNeeds extends BookkeeperNeeds {
   readonly codec: Codec;
   readonly drafting: DraftNeeds;
   codeOf(grainType: string): number;
+  isStateless(grainType: string): boolean;
   storageFor(grainType: string, provider: string): StorageProvider;
   /** The error for a grain that sends messages where there is no reminder provider. */
   missingReminders(grainType: string): Error;
 }
+
+/** A loop that a keyed call has left running would otherwise grow that call's receipt for ever. */
+const MAX_LATE_COMMITS = 100;
+
+const commitOptions = optionsObject({
+  id: v.optional(v.union([v.string(), v.number()], "must be a string or a number")),
+});
+const ignore = (): void => {};
 
 type Change<T, Result> = (value: T, outbox: Outbox) => Result;
 
@@ -38,6 +49,8 @@ interface Recording {
 export class Commits implements SectionKeeper {
   readonly requests: Requests;
   readonly #needs: CommitNeeds;
+  /** The states whose last commit was not stored, or may not have been. */
+  readonly #failed = new WeakSet<object>();
   /** The state whose commit's function is running. */
   #changing: StateRecord<unknown> | undefined;
 
@@ -83,7 +96,9 @@ export class Commits implements SectionKeeper {
     const states = named === undefined ? statesKeptBy(host, this) : [named];
     for (const state of states) {
       await state.finish();
-      if (!state.hasFencedOthers && !state.isBusy && !hasDuties(sectionOf(state.section))) await state.touch();
+      // Another worker may have written since this one did.
+      const mustFence = !state.hasFencedOthers || this.#needs.isStateless(host.grainType);
+      if (mustFence && !state.isBusy && !hasDuties(sectionOf(state.section))) await state.touch();
       await state.finish();
     }
     if (!states.every((state) => this.#bookkeeperOf(state).isAtRest)) return;
@@ -98,37 +113,54 @@ export class Commits implements SectionKeeper {
     return settling.length === 0 ? undefined : Promise.all(settling).then(() => {});
   }
 
-  async commit<T, Result>(state: StateRecord<T>, change: Change<T, Result>): Promise<Result> {
+  commit<T, Result>(state: StateRecord<T>, change: Change<T, Result>, options?: CommitOptions): Promise<Result> {
+    const committing = this.#commit(state, change, options);
+    // As with a write, the grain need not await it.
+    committing.catch(ignore);
+    return committing;
+  }
+
+  async #commit<T, Result>(
+    state: StateRecord<T>,
+    change: Change<T, Result>,
+    options: CommitOptions | undefined,
+  ): Promise<Result> {
     if (typeof change !== "function")
       throw new InvalidArgumentError("commit takes a function, as in commit((value) => value.count++).");
     if (this.#changing === state)
       throw new InvalidArgumentError("A commit's function cannot commit to the same state. Make both changes in it.");
+    const id = options && parseOptions("a commit", commitOptions, options, InvalidArgumentError).id?.toString();
     // Throws unless the state has been read.
     void state.current;
+    // Or this one would store the failed commit's change too, beside the retry that it may be.
+    if (state.host.isInDoubt && this.#failed.has(state)) await state.read();
+    this.#failed.delete(state);
     const request = this.requests.current(state.host);
-    if (request === undefined) return this.#apply(state, change, undefined);
-    const attempt = request.attemptOn(state);
+    const attempt = request?.attemptOn(state);
+    if (request === undefined || attempt === undefined || (request.hasEnded && attempt.count >= MAX_LATE_COMMITS))
+      return this.#apply(state, change, undefined);
     attempt.hold();
     try {
       for (let loading = attempt.load(); loading !== undefined; loading = attempt.load()) await loading;
-      return this.#commitOnce(state, change, request, attempt);
+      if (attempt.isObsolete) {
+        state.rows.dropOwnStaged();
+        throw request.stopAsObsolete();
+      }
+      const verdict = attempt.judge(change, id, request.hasEnded);
+      return verdict.is === "new"
+        ? this.#apply(state, change, { attempt, verdict })
+        : this.#repeat(state, verdict.result as Result);
     } finally {
       attempt.release();
     }
   }
 
-  async #commitOnce<T, Result>(
-    state: StateRecord<T>,
-    change: Change<T, Result>,
-    request: Request,
-    attempt: Attempt,
-  ): Promise<Result> {
-    if (attempt.isObsolete) throw request.stopAsObsolete();
-    const verdict = attempt.judge(change, request.hasEnded);
-    if (verdict.is === "new") return this.#apply(state, change, { attempt, verdict });
+  async #repeat<Result>(state: StateRecord<unknown>, result: Result): Promise<Result> {
+    // What the handler has put before this commit was stored with it the first time.
+    state.rows.dropOwnStaged();
     // The first attempt may be an interleaved turn whose write has not ended, or has failed.
     if (state.isBusy || state.host.isInDoubt) await state.replaceSection(state.section);
-    return verdict.result as Result;
+    return result;
   }
 
   async #apply<T, Result>(
@@ -136,20 +168,39 @@ export class Commits implements SectionKeeper {
     change: Change<T, Result>,
     recording: Recording | undefined,
   ): Promise<Result> {
-    const { codec, drafting, reminders } = this.#needs;
-    const draft = new OutboxDraft(drafting, state.host);
-    const { result, written } = state.rows.undoing(() => {
-      const { value, result } = this.#run(state, change, draft);
-      if (recording?.verdict.refusal !== undefined) throw recording.verdict.refusal;
-      if (!draft.isEmpty && reminders === undefined) throw this.#needs.missingReminders(state.host.grainType);
-      const amendment = new Amendment<CommitSection>(state);
-      recording?.attempt.record(amendment, recording.verdict, value, codec.capture(result, "result"));
-      if (state.section !== undefined || !draft.isEmpty) this.#bookkeeperOf(state).amend(amendment, draft);
-      return { result, written: amendment.writeWith(value) };
-    });
-    await written;
+    const draft = new OutboxDraft(this.#needs.drafting, state.host);
+    let begun: { readonly result: Result; readonly written: Promise<void> };
+    try {
+      begun = state.rows.undoing(() => this.#begin(state, change, draft, recording));
+    } catch (error) {
+      // Rows that were put before it would make every later write too large as well.
+      if (error instanceof RecordTooLargeError && state.rows.staged.size > 0) state.refuse(error);
+      throw error;
+    }
+    try {
+      await begun.written;
+    } catch (error) {
+      this.#failed.add(state);
+      throw error;
+    }
     if (draft.reminders.length > 0) await this.#bookkeeperOf(state).applyReminders();
-    return result;
+    return begun.result;
+  }
+
+  #begin<T, Result>(
+    state: StateRecord<T>,
+    change: Change<T, Result>,
+    draft: OutboxDraft,
+    recording: Recording | undefined,
+  ): { readonly result: Result; readonly written: Promise<void> } {
+    const { codec, reminders } = this.#needs;
+    const { value, result } = this.#run(state, change, draft);
+    if (recording?.verdict.refusal !== undefined) throw recording.verdict.refusal;
+    if (!draft.isEmpty && reminders === undefined) throw this.#needs.missingReminders(state.host.grainType);
+    const amendment = new Amendment<CommitSection>(state, state.rows.staged.size);
+    recording?.attempt.record(amendment, recording.verdict, value, codec.capture(result, "result"));
+    if (state.section !== undefined || !draft.isEmpty) this.#bookkeeperOf(state).amend(amendment, draft);
+    return { result, written: amendment.writeWith(value) };
   }
 
   #run<T, Result>(state: StateRecord<T>, change: Change<T, Result>, draft: OutboxDraft): { value: T; result: Result } {

@@ -45,6 +45,11 @@ export class WakeUp {
       .then(() => void (this.#isArmed = true));
   }
 
+  /** Somebody else has written the state, and may have removed it. */
+  forget(): void {
+    this.#isArmed = false;
+  }
+
   async disarm(record: ReminderRecord): Promise<void> {
     const { host } = this.#state;
     if (host.clearToWrite() !== undefined) return;

@@ -1,4 +1,4 @@
-import { type Clock, type Random, sleep } from "@quern/core/environment";
+import type { Clock, Random } from "@quern/core/environment";
 import { messageOf } from "@quern/core/errors";
 import { overloaded } from "../../grains/activations/index.ts";
 import { Amendment, type StateRecord } from "../state/index.ts";
@@ -130,11 +130,11 @@ export class Courier {
       throw refuse(`undelivered messages for ${LIMITS.receivers} receivers`);
   }
 
-  async #carry(message: Message): Promise<void> {
+  async #carry(message: Message, hasNoRoom = false): Promise<void> {
     const { host, provider } = this.#state;
     const { target, number } = message;
     const isLetter = target.is === "method" && target.grainType === LETTERS_GRAIN;
-    const retryForMs = isLetter ? Number.POSITIVE_INFINITY : this.#needs.retryForMs;
+    const retryForMs = isLetter || hasNoRoom ? Number.POSITIVE_INFINITY : this.#needs.retryForMs;
     let { refusedAt } = message;
     const outcome = await this.#needs.deliveries.persist({
       attempt: () => this.#send(message),
@@ -154,18 +154,15 @@ export class Courier {
     if (outcome.is === "stopped") return this.stop();
     this.#refused.delete(number);
     const own = { grainType: host.grainType, encodedKey: host.encodedKey };
-    if (isLetter)
-      return this.#forward(message, () => ({
-        target: { ...target, ...own, name: HEAR_OF_LETTER },
-        bytes: message.bytes,
-      }));
+    const hook = (): DraftMessage => ({
+      target: { is: "method", ...own, name: HEAR_OF_LETTER, version: 0 },
+      bytes: message.bytes,
+    });
+    if (isLetter && (await this.#forward(message, hook))) return;
     if (outcome.is === "refused" && (target.is === "stream" || target.name !== HEAR_OF_LETTER)) {
       const keeper = { grainType: LETTERS_GRAIN, encodedKey: provider.name, name: KEEP_LETTER };
-      await this.#forward(
-        message,
-        () => letterTo(this.#needs.codec, keeper, this.#letterOf(message, outcome.error)),
-        number,
-      );
+      const letter = (): DraftMessage => letterTo(this.#needs.codec, keeper, this.#letterOf(message, outcome.error));
+      if (!(await this.#forward(message, letter, number))) return this.#carry(message, true);
       return host.log.error(
         { err: outcome.error, to: receiverOf(message) },
         "An outbox message has become a dead letter",
@@ -203,16 +200,15 @@ export class Courier {
     };
   }
 
-  /** Replaces a message by another, in one write that is durable before its lane goes on. */
-  async #forward(message: Message, successor: () => DraftMessage, buried = -1): Promise<void> {
+  /** Replaces a message by another, in one write that is durable before its lane goes on. Says whether it could. */
+  async #forward(message: Message, successor: () => DraftMessage, buried = -1): Promise<boolean> {
     const { host } = this.#state;
     const { signal } = this.#stopping;
     let isTaken = false;
     const run = (): Promise<void> | undefined => {
       if (signal.aborted) return undefined;
       const amendment = new Amendment<OutboxSection>(this.#state);
-      if (removeMessages(amendment, new Map([[message.number, stubOf(message)]])).length === 0)
-        throw overloaded("The grain's unwritten rows fill its next write.");
+      removeMessages(amendment, new Map([[message.number, stubOf(message)]]));
       amendment.section = {
         ...amendment.section,
         buriedThrough: Math.max(buried, amendment.section.buriedThrough ?? -1),
@@ -222,15 +218,15 @@ export class Courier {
       amendment.whenTaken(() => (isTaken = true));
       return amendment.write();
     };
-    while (!signal.aborted) {
-      try {
-        return void (await host.runJob({ name: "$outbox", access: "write", keepsAlive: false, run }));
-      } catch (err) {
-        // After a failed write, the state's next reader goes on from what is stored.
-        if (isTaken || host.isEnding) return this.stop();
-        host.log.error({ err, to: receiverOf(message) }, "A dead letter could not be stored");
-        await sleep(this.#needs.clock, LONGEST_PAUSE_MS, signal);
-      }
+    try {
+      await host.runJob({ name: "$outbox", access: "write", keepsAlive: false, run });
+    } catch (err) {
+      // After a failed write, the state's next reader goes on from what is stored.
+      if (isTaken || host.isEnding) this.stop();
+      else
+        host.log.error({ err, to: receiverOf(message) }, "A message is too large for a dead letter, and is tried on");
+      return false;
     }
+    return isTaken;
   }
 }

@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import type { Codec, Wire } from "@quern/core/codec";
 import type { Clock } from "@quern/core/environment";
@@ -29,6 +30,11 @@ export type Verdict =
   | { readonly is: "repeat"; readonly result: unknown }
   /** With `refusal`, an earlier attempt got past here without this commit: its function may only throw again. */
   | { readonly is: "new"; readonly count: number; readonly step: number; readonly refusal?: Error | undefined };
+
+/** Negative, unlike the step of a function. */
+function stepOfId(id: string): number {
+  return -1 - hash("sha256", id, "buffer").readUIntBE(0, 6);
+}
 
 /** One run of a request's handler, as one state sees it. It matches the run's commits with those of earlier runs. */
 export class Attempt {
@@ -95,31 +101,42 @@ export class Attempt {
     const last = this.#shown;
     if (last?.passed === this.#passed && (last.value !== undefined || last.section === state.section))
       return last.value;
-    const ahead = this.#receipt?.commits.filter(({ count }) => count > this.#passed) ?? [];
+    const receipt = this.#receipt;
+    const ahead = receipt?.commits.filter(({ count }) => count > this.#passed) ?? [];
     const pasts = ahead.flatMap(({ past }) => (past === undefined ? [] : [past]));
     const value =
-      ahead[0]?.past === undefined ? undefined : valueBefore(this.#needs.codec, state.version, state.current, pasts);
+      ahead[0]?.past === undefined ? undefined : valueBefore(this.#needs.codec, state, pasts, !receipt?.isFinished);
     this.#shown = { passed: this.#passed, section: state.section, value };
     return value;
   }
 
+  /** How many commits it has begun. */
+  get count(): number {
+    return this.#count;
+  }
+
   /** `isLate` says that its turn has ended, and this is work that it left running. */
-  judge(change: (...args: never[]) => unknown, isLate: boolean): Verdict {
-    const source = crc32(Function.prototype.toString.call(change));
-    const earlierUses = this.#uses.get(source) ?? 0;
-    const step = (source + earlierUses) >>> 0;
+  judge(change: (...args: never[]) => unknown, id: string | undefined, isLate: boolean): Verdict {
+    const step = id === undefined ? this.#stepOf(change) : stepOfId(id);
     const count = ++this.#count;
     const receipt = this.#receipt;
-    this.#uses.set(source, earlierUses + 1);
     if (receipt === undefined) return { is: "new", count, step };
     if (this.#identity.is === "call" && receipt.proof !== this.#identity.fingerprint) {
       throw new IdempotencyKeyError(
         "This idempotency key was used with another method, other arguments or another caller. Use a new key for a new request.",
       );
     }
-    const ahead = receipt.commits.filter((each) => each.count > this.#passed);
-    const recorded = receipt.commits.find((each) => each.step === step) ?? this.#standIn(receipt, ahead, count);
-    if (recorded !== undefined) return this.#repeat(receipt, recorded);
+    const same = receipt.commits.find((each) => each.step === step);
+    if (same !== undefined) return this.#repeat(receipt, same);
+    const ahead = receipt.commits.filter((each) => each.count > this.#passed && (each.step ?? 0) >= 0);
+    // An id says that it is a commit of its own. Only the first release's, which have no step, may be the same.
+    const standIn = this.#standIn(
+      receipt,
+      id === undefined ? ahead : ahead.filter((each) => each.step === undefined),
+      count,
+    );
+    if (standIn !== undefined) return this.#repeat(receipt, standIn);
+    if (id !== undefined) return { is: "new", count, step };
     const isKnown = receipt.code === this.#code;
     const refusal = isKnown && (ahead.length > 0 || (receipt.isFinished && !isLate)) ? this.#divergence() : undefined;
     return { is: "new", count, step, refusal };
@@ -150,6 +167,13 @@ export class Attempt {
       const isPinned = identity.is === "ordered" && (receipt.isPinned || identity.isReplay === true);
       this.ledger.annotate({ ...withoutResults(receipt), isFinished: true, isPinned });
     } else if (receipt.proof === identity.fingerprint) this.ledger.annotate({ ...receipt, isFinished: true });
+  }
+
+  #stepOf(change: (...args: never[]) => unknown): number {
+    const source = crc32(Function.prototype.toString.call(change));
+    const earlierUses = this.#uses.get(source) ?? 0;
+    this.#uses.set(source, earlierUses + 1);
+    return (source + earlierUses) >>> 0;
   }
 
   get #code(): number {
@@ -227,8 +251,8 @@ export class Attempt {
     const { host, name } = this.ledger.state;
     return new IdempotencyKeyError(
       `A repeated request has made another commit to "${name}" of ${host.label} than it did before, and it is not ` +
-        "known whether both are meant, so nothing more was stored. Choose between commits by the state's value " +
-        "alone, or make the choice inside one commit.",
+        "known whether both are meant, so nothing more was stored. Make the choice inside one commit, or give " +
+        "an id to each commit that is an effect of its own.",
     );
   }
 }

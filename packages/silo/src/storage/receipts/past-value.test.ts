@@ -23,11 +23,23 @@ it("takes any two commits back, and survives whatever came after them", () => {
       capturePast(codec, 1, { value: second, exists: true }, third),
     ];
     fc.pre(!pasts.includes(undefined));
-    expect(valueBefore(codec, 1, third, pasts)).toEqual({ value: first, exists: false });
-    expect(valueBefore(codec, 1, other, pasts)?.exists).toBe(false);
-    expect(valueBefore(codec, 2, third, pasts)).toBeUndefined();
+    expect(valueBefore(codec, { version: 1, current: third }, pasts, false)).toEqual({ value: first, exists: false });
+    expect(valueBefore(codec, { version: 1, current: third }, pasts.slice(1), true)?.value).toEqual(second);
+    expect(valueBefore(codec, { version: 1, current: other }, pasts, true)?.exists).toBe(false);
+    expect(valueBefore(codec, { version: 2, current: third }, pasts, true)).toBeUndefined();
   });
   fc.assert(property, { seed: 20261220, numRuns: 3_000 });
+});
+
+it("leaves alone what others have changed since", () => {
+  const before = { cents: 100, isOpen: false, ids: [1] };
+  const past = capturePast(codec, 1, { value: before, exists: true }, { cents: 99, isOpen: true, ids: [1, 2] });
+  const current = { cents: 1_099, isOpen: true, ids: [1, 2, 3] };
+  expect(valueBefore(codec, { version: 1, current }, [past], true)?.value).toEqual({
+    cents: 1_099,
+    isOpen: false,
+    ids: [1, 3],
+  });
 });
 
 it("keeps nothing of a large change", () => {

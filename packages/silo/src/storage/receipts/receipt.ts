@@ -10,7 +10,7 @@ export type Span = readonly [from: number, to: number];
 export interface RecordedCommit {
   /** Its place among the request's commits to this state, from 1. */
   readonly count: number;
-  /** Stands for its function. The first release did not record it. */
+  /** Stands for its function, or if negative for its id. The first release did not record it. */
   readonly step: number | undefined;
   readonly result: Wire;
   /** How the value looked before, if the handler had looked. */

@@ -1,3 +1,4 @@
+import { currentScope } from "@quern/core/calls";
 import type { FoundRows, RecordData, RowPage, RowRange } from "@quern/core/stores";
 import type { PendingRow, RowChanges } from "./row-changes.ts";
 import { type KeyRange, keyAfter, keyBytes, keyOfBytes, type RowKey } from "./row-keys.ts";
@@ -35,6 +36,13 @@ export interface Page {
   readonly isLast: boolean;
 }
 
+interface StagedRow extends PendingRow {
+  /** The headers of the request that staged it. */
+  readonly request: object | undefined;
+  /** What another request had staged there. */
+  readonly hidden: StagedRow | undefined;
+}
+
 interface Reader {
   /** How many writes had ended when it began. */
   readonly since: number;
@@ -47,7 +55,7 @@ const LARGEST_PAGE = 1000;
 /** One record's rows as its activation sees them: the store's, under the changes that have not reached it yet. */
 export class RecordRows {
   /** The grain's changes to its tables, which wait for its next write. */
-  readonly staged: Map<RowKey, PendingRow> = new Map();
+  readonly staged: Map<RowKey, StagedRow> = new Map();
   readonly #owner: RowOwner;
   /** Changes stay here until every read that may have missed them in the store has ended. */
   readonly #sent = new Map<RowKey, PendingRow>();
@@ -55,7 +63,7 @@ export class RecordRows {
   readonly #readers = new Set<Reader>();
   #writes = 0;
   /** What the running function of a commit has replaced. */
-  #replaced: Map<RowKey, PendingRow | undefined> | undefined;
+  #replaced: Map<RowKey, StagedRow | undefined> | undefined;
 
   constructor(owner: RowOwner) {
     this.#owner = owner;
@@ -63,12 +71,28 @@ export class RecordRows {
 
   stage(key: RowKey, data: RecordData | undefined): void {
     if (this.#replaced?.has(key) === false) this.#replaced.set(key, this.staged.get(key));
-    this.staged.set(key, { data });
+    const request = currentScope()?.turn?.headers;
+    const earlier = this.staged.get(key);
+    this.staged.set(key, {
+      data,
+      request,
+      hidden: earlier?.request === request ? earlier?.hidden : earlier && { ...earlier, hidden: undefined },
+    });
+  }
+
+  /** Takes back what the running request has staged. */
+  dropOwnStaged(): void {
+    const request = currentScope()?.turn?.headers;
+    for (const [key, row] of this.staged) {
+      if (row.request !== request) continue;
+      if (row.hidden === undefined) this.staged.delete(key);
+      else this.staged.set(key, row.hidden);
+    }
   }
 
   /** Takes back what `work` has staged, if it throws. */
   undoing<Result>(work: () => Result): Result {
-    const replaced = (this.#replaced = new Map<RowKey, PendingRow | undefined>());
+    const replaced = (this.#replaced = new Map<RowKey, StagedRow | undefined>());
     try {
       return work();
     } catch (error) {

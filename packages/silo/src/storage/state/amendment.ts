@@ -11,9 +11,12 @@ export class Amendment<Section extends RowSection = RowSection> {
   readonly #state: StateRecord<unknown>;
   readonly #effects: (() => void)[] = [];
   readonly #unchanged: Section;
+  readonly #mostRows: number;
   #rows: Map<RowKey, PendingRow> | undefined;
 
-  constructor(state: StateRecord<unknown>) {
+  /** `staged` counts the grain's own rows, if they go with this write. */
+  constructor(state: StateRecord<unknown>, staged: number = 0) {
+    this.#mostRows = Math.min(MOST_ROWS, state.rowRoom - staged);
     this.#state = state;
     this.section = this.#unchanged = (state.section ?? {}) as Section;
   }
@@ -24,7 +27,7 @@ export class Amendment<Section extends RowSection = RowSection> {
 
   /** How many more rows it may change. */
   get room(): number {
-    return Math.max(0, Math.min(MOST_ROWS, this.#state.rowRoom) - (this.#rows?.size ?? 0));
+    return Math.max(0, this.#mostRows - (this.#rows?.size ?? 0));
   }
 
   put(key: RowKey, content: Wire): void {

@@ -1,6 +1,14 @@
 import type { Wire } from "@quern/core/codec";
 import { ConfigError, IdempotencyKeyError } from "@quern/core/errors";
-import type { DecodedRecord, Outbox, StateDefinition, Table, TableDefinition, TableKey } from "@quern/core/state";
+import type {
+  CommitOptions,
+  DecodedRecord,
+  Outbox,
+  StateDefinition,
+  Table,
+  TableDefinition,
+  TableKey,
+} from "@quern/core/state";
 import type { RecordData, StateWrite, StoredState } from "@quern/core/stores";
 import type { ActivationHost, ActivationPart, Parcel } from "../../grains/parts/index.ts";
 import { joinChanges, type RowChanges, rowSectionOf, sectionData, withoutTables, withStaged } from "../rows/index.ts";
@@ -91,8 +99,8 @@ export class GrainState<T> extends SectionedRecord implements StateRecord<T>, Ac
     });
   }
 
-  commit<Result>(change: (value: T, outbox: Outbox) => Result): Promise<Result> {
-    return this.#keeperFor("commit").commit(this, change);
+  commit<Result>(change: (value: T, outbox: Outbox) => Result, options?: CommitOptions): Promise<Result> {
+    return this.#keeperFor("commit").commit(this, change, options);
   }
 
   table<Key extends TableKey, Value>(definition: TableDefinition<Key, Value>): Table<Key, Value> {
@@ -132,6 +140,11 @@ export class GrainState<T> extends SectionedRecord implements StateRecord<T>, Ac
     if (!exists) return this.#change(this.#withoutValue(section, rows), false, section, rows, false);
     const data = last === undefined ? this.#encode(this.current, section) : records.withSection(last, section);
     return this.#change(this.put(data, rows), true, section, rows, false);
+  }
+
+  refuse(error: unknown): void {
+    this.#wasRefused = true;
+    this.onWriteFailed(error);
   }
 
   touch(): Promise<void> {
@@ -260,8 +273,7 @@ export class GrainState<T> extends SectionedRecord implements StateRecord<T>, Ac
       );
     } catch (error) {
       const refused = quiet();
-      this.#wasRefused = true;
-      this.onWriteFailed(error);
+      this.refuse(error);
       refused.reject(error);
       return refused.promise;
     }

@@ -28,7 +28,7 @@ export abstract class SectionedRecord extends RecordQueue implements RowOwner {
   }
 
   get rowRoom(): number {
-    return (this.provider.rowLimits?.maxChanges ?? 0) - (this.usedRows?.staged.size ?? 0);
+    return this.provider.rowLimits?.maxChanges ?? 0;
   }
 
   get heldRows(): RowChanges | undefined {

@@ -1,5 +1,5 @@
 import type { Wire } from "@quern/core/codec";
-import type { Outbox, PersistentState, Table, TableDefinition, TableKey } from "@quern/core/state";
+import type { CommitOptions, Outbox, PersistentState, Table, TableDefinition, TableKey } from "@quern/core/state";
 import type { RecordAddress, RecordData } from "@quern/core/stores";
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import type { RecordRows, RowChanges } from "../rows/index.ts";
@@ -22,7 +22,9 @@ export interface StateRecord<T> extends PersistentState<T> {
   /** Assigning it stores nothing until the next write. */
   section: Wire;
   readonly rows: RecordRows;
-  /** How many rows a write may change beside the grain's own. */
+  /** The rows that the record itself holds, on a back end that has none. */
+  readonly heldRows: RowChanges | undefined;
+  /** How many rows a write may change. */
   readonly rowRoom: number;
   /** Whether the section has been read. */
   readonly isLoaded: boolean;
@@ -42,6 +44,8 @@ export interface StateRecord<T> extends PersistentState<T> {
   replace(value: T, section: Wire, rows?: RowChanges): Promise<void>;
   /** Writes the section with the value of the last write, leaving out changes that the grain has not written. */
   replaceSection(section: Wire, rows?: RowChanges): Promise<void>;
+  /** Puts it in doubt, since it holds changes that cannot be written. */
+  refuse(error: unknown): void;
   /** Resolves once it is no longer busy. */
   finish(): Promise<void> | undefined;
   /** Stores the record again as it is, which changes its etag. It must not be busy. */
@@ -53,7 +57,11 @@ export interface StateRecord<T> extends PersistentState<T> {
 
 /** Serves `commit` and `table`, which keep what they need in the section. */
 export interface SectionKeeper {
-  commit<T, Result>(state: StateRecord<T>, change: (value: T, outbox: Outbox) => Result): Promise<Result>;
+  commit<T, Result>(
+    state: StateRecord<T>,
+    change: (value: T, outbox: Outbox) => Result,
+    options?: CommitOptions,
+  ): Promise<Result>;
   table<Key extends TableKey, Value>(
     state: StateRecord<unknown>,
     definition: TableDefinition<Key, Value>,
