@@ -211,6 +211,26 @@ describe.runIf(natsServer.availableLocally())("nats", () => {
     }
   });
 
+  it("makes three copies on a cluster, and keeps its entries when the leader is killed", async () => {
+    const ports = [await freePort(), await freePort(), await freePort()];
+    const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`).join();
+    const configurationOf = (port: number) =>
+      `server_name: n${port}\ncluster { name: east, listen: "127.0.0.1:${port}", routes: [${routes}] }`;
+    const nodes = await Promise.all(ports.map((port) => own(natsServerWith(configurationOf(port)))));
+    const servers = nodes.map(({ url }) => url);
+    const streams = await vi.waitFor(() => fresh({ servers, stream: "events", requestTimeoutMs: 2_000 }), 25_000);
+    const kept = await fill(streams, LOG, 50);
+    const { config, cluster } = await (await natsOutsider(servers[0] as string)).manager.streams.info("events");
+    expect(config.num_replicas).toBe(3);
+
+    await nodes[ports.findIndex((port) => `n${port}` === cluster?.leader)]?.crash();
+    await vi.waitFor(() => streams.bounds(LOG), 25_000);
+    expect(await streams.append(LOG, 50, ONE)).toBeUndefined();
+    kept.push(...(await fill(streams, LOG, 5)));
+    await streams.trim(LOG, 11);
+    expect(await positionsIn(streams, LOG)).toEqual(kept.slice(10));
+  });
+
   it.each(["crash", "restart"] as const)("delivers each event once and in order across a server's %s", async (how) => {
     const victim = await own(natsServer);
     const [Orders, seen] = [defineStream<number>("orders", { provider: "events" }), [] as number[]];

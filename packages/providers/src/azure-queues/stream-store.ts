@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import type { QueueClient, QueueServiceClient } from "@azure/storage-queue";
 import type { LogAddress, LogBounds, LogPage, StreamStore } from "@quern/core/stores";
 import { type AzureConnection, errorCodeOf } from "../azure/index.ts";
+import { DELETES_AT_ONCE, MAX_MESSAGES_PER_READ, NEVER_EXPIRES } from "./access.ts";
 
 interface Receipt {
   readonly messageId: string;
@@ -14,10 +15,6 @@ interface Queue {
   readonly held: Map<number, Receipt>;
   reads: number;
 }
-
-const MAX_MESSAGES_PER_READ = 32;
-const NEVER_EXPIRES = -1;
-const DELETES_AT_ONCE = 16;
 
 /** Each partition is a queue. A message stays hidden while its events are delivered, and is then deleted. */
 export class QueueStreamStore implements StreamStore {

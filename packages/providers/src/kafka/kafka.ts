@@ -1,30 +1,12 @@
 import { messageOf, ProviderConfigError, StorageError } from "@quern/core/errors";
 import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
-import type { Admin, Kafka, SASLOptions } from "kafkajs";
-import { loadDriver } from "../drivers/index.ts";
-import { CLIENT_CONFIG } from "./clients.ts";
+import type { Admin } from "kafkajs";
+import { CLIENT_CONFIG, clientFor } from "./clients.ts";
 import { type KafkaOptions, type KafkaSettings, kafkaOptionsSchema } from "./options.ts";
+import { Requests } from "./requests.ts";
 import { KafkaStreamStore } from "./stream-store.ts";
 import { TopicReader } from "./topic-reader.ts";
-
-async function createClient(
-  { brokers = [], ssl, sasl, timeoutMs }: KafkaSettings,
-  { log }: OpenOptions,
-): Promise<Kafka> {
-  const { default: driver } = await loadDriver("kafkajs", () => import("kafkajs"));
-  return new driver.Kafka({
-    clientId: "quern",
-    brokers: [...brokers],
-    ssl,
-    ...(sasl && { sasl: sasl as SASLOptions }),
-    connectionTimeout: timeoutMs,
-    requestTimeout: timeoutMs,
-    retry: { retries: 3, initialRetryTime: 100, maxRetryTime: 2_000 },
-    logLevel: driver.logLevel.WARN,
-    logCreator: () => (entry) => log.debug({ from: "kafkajs" }, entry.log.message),
-  });
-}
 
 async function checkTopic(admin: Admin, { topic, partitions }: KafkaSettings): Promise<void> {
   // Event Hubs and locked-down clusters refuse this, and then the topic must be there already.
@@ -37,7 +19,7 @@ async function checkTopic(admin: Admin, { topic, partitions }: KafkaSettings): P
 }
 
 async function open(settings: KafkaSettings, context: OpenOptions): Promise<OpenBackEnd> {
-  const client = (settings.client as Kafka | undefined) ?? (await createClient(settings, context));
+  const client = await clientFor(settings, context);
   const admin = client.admin();
   // Every record names its partition.
   const producer = client.producer({
@@ -48,9 +30,10 @@ async function open(settings: KafkaSettings, context: OpenOptions): Promise<Open
         message.partition ?? 0,
   });
   const reader = new TopicReader(client, settings, context);
-  const streams = new KafkaStreamStore(settings, producer, admin, reader);
+  const requests = new Requests();
+  const streams = new KafkaStreamStore(settings, { producer, admin, reader, requests });
   const close = async (): Promise<void> => {
-    await Promise.allSettled([streams.finishRequests(), reader.close()]);
+    await Promise.allSettled([requests.finish(), reader.close()]);
     await Promise.allSettled([producer.disconnect(), admin.disconnect()]);
   };
   try {

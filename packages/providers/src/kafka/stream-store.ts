@@ -1,8 +1,16 @@
 import type { LogAddress, LogBounds, LogPage, StreamStore } from "@quern/core/stores";
 import type { Admin, Producer } from "kafkajs";
-import { closedError } from "./clients.ts";
+import { MAX_BATCH_BYTES } from "./clients.ts";
 import type { KafkaSettings } from "./options.ts";
+import type { Requests } from "./requests.ts";
 import type { TopicReader } from "./topic-reader.ts";
+
+interface Clients {
+  readonly producer: Producer;
+  readonly admin: Admin;
+  readonly reader: TopicReader;
+  readonly requests: Requests;
+}
 
 function keyOf({ serviceId, provider, partition }: LogAddress): string {
   return `${serviceId}/${provider}/${partition}`;
@@ -11,28 +19,24 @@ function keyOf({ serviceId, provider, partition }: LogAddress): string {
 /** Logs share the topic's partitions, and are told apart by the records' keys. A position is an offset. */
 export class KafkaStreamStore implements StreamStore {
   readonly keepsHistory = true;
-  /** Brokers and Event Hubs take about 1 MB in a batch, unless they are told otherwise. */
-  readonly maxEntryBytes: number = 900 * 1024;
+  readonly maxEntryBytes: number = MAX_BATCH_BYTES;
   readonly #settings: KafkaSettings;
   readonly #producer: Producer;
   readonly #admin: Admin;
   readonly #reader: TopicReader;
-  /** KafkaJS's admin client shares one list of topics among its calls, so they take turns. */
-  #asking: Promise<unknown> = Promise.resolve();
-  readonly #running = new Set<Promise<unknown>>();
-  #isClosed = false;
+  readonly #requests: Requests;
 
-  constructor(settings: KafkaSettings, producer: Producer, admin: Admin, reader: TopicReader) {
+  constructor(settings: KafkaSettings, { producer, admin, reader, requests }: Clients) {
     this.#settings = settings;
     this.#producer = producer;
     this.#admin = admin;
     this.#reader = reader;
+    this.#requests = requests;
   }
 
   async bounds(log: LogAddress): Promise<LogBounds> {
     const { topic, partitions } = this.#settings;
-    const asking = this.#asking.then(() => this.#request(() => this.#admin.fetchTopicOffsets(topic)));
-    this.#asking = asking.catch(() => {});
+    const asking = this.#requests.runInTurn(() => this.#admin.fetchTopicOffsets(topic));
     const offsets = (await asking).find(({ partition }) => partition === log.partition % partitions);
     if (offsets === undefined) throw new Error(`The topic "${topic}" has fewer than ${partitions} partitions.`);
     return { first: Number(offsets.low), next: Number(offsets.high) };
@@ -46,7 +50,7 @@ export class KafkaStreamStore implements StreamStore {
   async append(log: LogAddress, _expectedNext: number, data: Uint8Array): Promise<number> {
     const { topic, partitions, timeoutMs } = this.#settings;
     const message = { partition: log.partition % partitions, key: keyOf(log), value: Buffer.from(data) };
-    const [written] = await this.#request(() =>
+    const [written] = await this.#requests.run(() =>
       this.#producer.send({ topic, acks: -1, timeout: timeoutMs, messages: [message] }),
     );
     const offset = Number(written?.baseOffset);
@@ -71,17 +75,4 @@ export class KafkaStreamStore implements StreamStore {
 
   /** The topic's own retention removes records. */
   async trim(): Promise<void> {}
-
-  /** Comes before the clients disconnect: a request that KafkaJS starts or retries after that connects them again. */
-  async finishRequests(): Promise<void> {
-    this.#isClosed = true;
-    await Promise.allSettled(this.#running);
-  }
-
-  async #request<Result>(send: () => Promise<Result>): Promise<Result> {
-    if (this.#isClosed) throw closedError();
-    const running = send();
-    this.#running.add(running);
-    return running.finally(() => this.#running.delete(running));
-  }
 }

@@ -16,7 +16,6 @@ interface Parts {
 }
 
 export interface Publication {
-  readonly stream: string;
   readonly subject: string;
   readonly data: Uint8Array;
   readonly headers: Readonly<Record<string, string>>;
@@ -94,10 +93,10 @@ export class Connection {
   }
 
   /** Gives the message's sequence number. It throws the driver's errors, so call it inside `run`. */
-  async publish({ stream, subject, data, headers }: Publication): Promise<number> {
+  async publish({ subject, data, headers }: Publication): Promise<number> {
     const packed: MsgHdrs = this.#transport.headers();
     for (const [name, value] of Object.entries(headers)) packed.set(name, value);
-    return (await this.#jetStream.publish(subject, data, { headers: packed, expect: { streamName: stream } })).seq;
+    return (await this.#jetStream.publish(subject, data, { headers: packed })).seq;
   }
 
   inbox(): string {

@@ -57,7 +57,6 @@ async function open(connection: Connection, { subject, maxMessageBytes }: Settin
       for (const message of messages) {
         signal.throwIfAborted();
         const publication = {
-          stream: config.name,
           subject: subject.replace(/\*$/, () => keySegment(message.key) || "~"),
           data: message.data,
           headers: headersOf(message),

@@ -39,7 +39,7 @@ export class NatsStreamStore implements StreamStore {
       [FROM_HEADER]: String(expectedNext),
       "Nats-Expected-Last-Subject-Sequence": String(Math.max(expectedNext - 1, 0)),
     };
-    const publication = { stream: this.#stream, subject: this.#subjectOf(log), data, headers };
+    const publication = { subject: this.#subjectOf(log), data, headers };
     return this.#connection.run(() =>
       this.#connection.publish(publication).catch((error: unknown) => {
         if (WRONG_LAST_SEQUENCE.includes(apiCodeOf(error))) return undefined;
