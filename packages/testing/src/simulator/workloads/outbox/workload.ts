@@ -77,6 +77,15 @@ class OutboxRun implements WorkloadRun {
     } else await this.#order(caller, this.#jobs.order(key));
   }
 
+  /** An `onActivate` may throw for longer than the faults last. */
+  async settled(): Promise<void> {
+    const { world } = this.#simulation.cluster;
+    for (const { brokenMs } of [this.#habits.sender, this.#habits.receiver]) {
+      const [from, to] = brokenMs;
+      if (from < to && world.now < to) await world.sleep(to - world.now);
+    }
+  }
+
   mayFail({ error }: CallRecord): boolean {
     return messageOf(error).includes(ON_PURPOSE);
   }
