@@ -1,3 +1,7 @@
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { silentLogger } from "@quern/core/environment";
 import type { StreamStore } from "@quern/core/stores";
 import { defineStream } from "quern";
@@ -170,6 +174,21 @@ describe.runIf(natsServer.availableLocally())("nats", () => {
     await expect(fresh({ servers: [url], user: "ann", password: "wrong" })).rejects.toThrow("Authorization Violation");
     const streams = await fresh({ servers: [url], user: "ann", password: "right" });
     expect(await fill(streams, LOG, 1, new Uint8Array(streams.maxEntryBytes))).toEqual([1]);
+  });
+
+  it("uses TLS with a private authority and a token, and refuses a certificate that it cannot trust", async () => {
+    const folder = mkdtempSync(join(tmpdir(), "quern-nats-"));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    const [cert, key] = [join(folder, "cert.pem"), join(folder, "key.pem")];
+    const request =
+      "req -x509 -newkey rsa:2048 -nodes -subj /CN=nats -addext subjectAltName=DNS:localhost,IP:127.0.0.1";
+    execFileSync("openssl", [...request.split(" "), "-out", cert, "-keyout", key], { stdio: "pipe" });
+    const { url } = await own(
+      natsServerWith(`tls { cert_file: "${cert}", key_file: "${key}" }\nauthorization { token: right }`),
+    );
+    await expect(fresh({ servers: [url], token: "right", tls: true })).rejects.toThrow("certificate");
+    const streams = await fresh({ servers: [url], token: "right", tls: { ca: readFileSync(cert, "utf8") } });
+    expect(await fill(streams, LOG, 1)).toEqual([1]);
   });
 
   it("gives up on a frozen server, and goes on when it thaws", async () => {

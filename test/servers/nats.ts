@@ -1,17 +1,17 @@
+import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { connect as dial } from "node:net";
 import { join } from "node:path";
 import { type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import { connect, type NatsConnection } from "@nats-io/transport-node";
 import { onTestFinished } from "vitest";
 import { findProgram, type ServerSource, serverSource } from "./server.ts";
 
-/** The server listens only once JetStream has read its files, so any answer will do. */
+/** The server greets only once JetStream has read its files, and before TLS and signing in. */
 async function probe(url: string): Promise<void> {
-  try {
-    await (await connect({ servers: url, reconnect: false })).close();
-  } catch (error) {
-    if ((error as Error).name !== "AuthorizationError") throw error;
-  }
+  const { hostname, port } = new URL(url);
+  const socket = dial(Number(port), hostname);
+  await once(socket, "data", { signal: AbortSignal.timeout(5_000) }).finally(() => socket.destroy());
 }
 
 /** A server with these lines as its configuration file. It opens no other port unless they say so. */

@@ -174,6 +174,19 @@ describe.runIf(mockKafka.available())("Kafka as the outside world", () => {
     await vi.waitFor(() => expect(sockets.size).toBe(0), 10_000);
   });
 
+  it("finds a partition that is new, or that has a new leader, at once", async () => {
+    const { topic, brokers } = await foreign();
+    const client = new driver.Kafka({ brokers, ...quiet });
+    const admins = vi.spyOn(client, "admin");
+    const opened = await connected(kafkaSource({ client, topic }));
+    // The mock broker cannot change, so the answers from old metadata are made up.
+    for (const stale of [async () => [], () => Promise.reject(new Error("not the leader"))]) {
+      vi.spyOn(admins.mock.results.at(-1)?.value, "fetchTopicOffsets").mockImplementation(stale);
+      expect(await opened.end("3")).toBe("0");
+    }
+    await expect(opened.end("4")).rejects.toThrow("has no partition 4");
+  });
+
   it("names the remedy for a codec that KafkaJS lacks", async () => {
     const { topic, brokers } = await foreign();
     const producing = promisify(execFile)("kcat", ["-b", server.url, "-P", "-t", topic, "-p", "0", "-z", "snappy"]);

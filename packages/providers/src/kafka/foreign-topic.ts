@@ -1,13 +1,5 @@
 import { messageOf, ProviderConfigError, QuernError, StorageError } from "@quern/core/errors";
-import type { Admin } from "kafkajs";
-import type { Requests } from "./requests.ts";
-
-export interface Offsets {
-  /** The oldest that is kept. */
-  readonly low: number;
-  /** The next to be written. */
-  readonly high: number;
-}
+import type { AdminClient, Offsets } from "./admin-client.ts";
 
 /** KafkaJS wraps the broker's error once for each layer that has retried. */
 function rootOf(error: unknown): unknown {
@@ -18,25 +10,24 @@ function rootOf(error: unknown): unknown {
 /** A topic that another system owns. Quern never creates it. */
 export class ForeignTopic {
   readonly name: string;
-  readonly #admin: Admin;
-  readonly #requests: Requests;
+  readonly #admin: AdminClient;
 
-  constructor(name: string, admin: Admin, requests: Requests) {
+  constructor(name: string, admin: AdminClient) {
     this.name = name;
     this.#admin = admin;
-    this.#requests = requests;
   }
 
   async partitions(): Promise<number[]> {
-    const { topics } = await this.#ask(() => this.#admin.fetchTopicMetadata({ topics: [this.name] }));
+    const { topics } = await this.#explained(
+      this.#admin.ask((admin) => admin.fetchTopicMetadata({ topics: [this.name] })),
+    );
     return topics.flatMap(({ partitions }) => partitions.map(({ partitionId }) => partitionId)).sort((a, b) => a - b);
   }
 
   async offsets(partition: number): Promise<Offsets> {
-    const all = await this.#ask(() => this.#admin.fetchTopicOffsets(this.name));
-    const found = all.find((each) => each.partition === partition);
+    const found = await this.#explained(this.#admin.offsets(this.name, partition));
     if (found === undefined) throw new StorageError(`The Kafka topic "${this.name}" has no partition ${partition}.`);
-    return { low: Number(found.low), high: Number(found.high) };
+    return found;
   }
 
   explain(error: unknown): Error {
@@ -54,7 +45,7 @@ export class ForeignTopic {
     return new StorageError(`The Kafka topic "${this.name}" cannot be used: ${messageOf(root)}. ${remedy}`);
   }
 
-  #ask<Result>(send: () => Promise<Result>): Promise<Result> {
-    return this.#requests.runInTurn(send).catch((error: unknown) => Promise.reject(this.explain(error)));
+  #explained<Result>(asking: Promise<Result>): Promise<Result> {
+    return asking.catch((error: unknown) => Promise.reject(this.explain(error)));
   }
 }

@@ -2,6 +2,7 @@ import { messageOf, ProviderConfigError, StorageError } from "@quern/core/errors
 import { parseOptions } from "@quern/core/option-parsing";
 import type { BackEnd, OpenBackEnd, OpenOptions } from "@quern/core/stores";
 import type { Admin } from "kafkajs";
+import { AdminClient } from "./admin-client.ts";
 import { CLIENT_CONFIG, clientFor } from "./clients.ts";
 import { type KafkaOptions, type KafkaSettings, kafkaOptionsSchema } from "./options.ts";
 import { Requests } from "./requests.ts";
@@ -20,7 +21,8 @@ async function checkTopic(admin: Admin, { topic, partitions }: KafkaSettings): P
 
 async function open(settings: KafkaSettings, context: OpenOptions): Promise<OpenBackEnd> {
   const client = await clientFor(settings, context);
-  const admin = client.admin();
+  const requests = new Requests();
+  const admin = new AdminClient(client, requests);
   // Every record names its partition.
   const producer = client.producer({
     ...CLIENT_CONFIG,
@@ -30,16 +32,14 @@ async function open(settings: KafkaSettings, context: OpenOptions): Promise<Open
         message.partition ?? 0,
   });
   const reader = new TopicReader(client, settings, context);
-  const requests = new Requests();
   const streams = new KafkaStreamStore(settings, { producer, admin, reader, requests });
   const close = async (): Promise<void> => {
     await Promise.allSettled([requests.finish(), reader.close()]);
     await Promise.allSettled([producer.disconnect(), admin.disconnect()]);
   };
   try {
-    await admin.connect();
     await producer.connect();
-    await checkTopic(admin, settings);
+    await admin.ask((connected) => checkTopic(connected, settings));
   } catch (cause) {
     await close();
     if (cause instanceof ProviderConfigError) throw cause;

@@ -4,6 +4,7 @@ import type { ConnectOptions, OpenSink, Sink, SinkMessage } from "@quern/core/st
 import type { Message } from "kafkajs";
 import * as v from "valibot";
 import { loadDriver } from "../drivers/index.ts";
+import { AdminClient } from "./admin-client.ts";
 import { CLIENT_CONFIG, clientFor, MAX_BATCH_BYTES } from "./clients.ts";
 import { ForeignTopic } from "./foreign-topic.ts";
 import { accessEntries, type KafkaAccess, oneWayIn, topicOption } from "./options.ts";
@@ -52,13 +53,12 @@ function batchesOf(messages: readonly SinkMessage[], maxBytes: number): Message[
 async function open(settings: Settings, context: ConnectOptions): Promise<OpenSink> {
   const { default: driver } = await loadDriver("kafkajs", () => import("kafkajs"));
   const client = await clientFor(settings, context);
-  const admin = client.admin();
+  const requests = new Requests();
+  const admin = new AdminClient(client, requests);
   // It puts a key in the partition where Java's client would.
   const producer = client.producer({ ...CLIENT_CONFIG, createPartitioner: driver.Partitioners.DefaultPartitioner });
-  const requests = new Requests();
-  const topic = new ForeignTopic(settings.topic, admin, requests);
+  const topic = new ForeignTopic(settings.topic, admin);
   try {
-    await admin.connect();
     await topic.partitions();
     await producer.connect();
   } catch (error) {

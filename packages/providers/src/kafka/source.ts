@@ -2,6 +2,7 @@ import { ProviderConfigError } from "@quern/core/errors";
 import { optionsObject, parseOptions } from "@quern/core/option-parsing";
 import type { ConnectOptions, LogSource, OpenLogSource } from "@quern/core/stores";
 import * as v from "valibot";
+import { AdminClient } from "./admin-client.ts";
 import { clientFor } from "./clients.ts";
 import { ForeignTopic } from "./foreign-topic.ts";
 import { accessEntries, type KafkaAccess, oneWayIn, topicOption } from "./options.ts";
@@ -19,16 +20,15 @@ const schema = v.pipe(optionsObject({ ...accessEntries, topic: topicOption }), o
 
 async function open(settings: v.InferOutput<typeof schema>, context: ConnectOptions): Promise<OpenLogSource> {
   const client = await clientFor(settings, context);
-  const admin = client.admin();
   const requests = new Requests();
-  const topic = new ForeignTopic(settings.topic, admin, requests);
+  const admin = new AdminClient(client, requests);
+  const topic = new ForeignTopic(settings.topic, admin);
   const feed = new TopicFeed(client, topic, context.random);
   const close = async (): Promise<void> => {
     await Promise.allSettled([requests.finish(), feed.close()]);
     await admin.disconnect();
   };
   try {
-    await admin.connect();
     await topic.partitions();
   } catch (error) {
     await close();

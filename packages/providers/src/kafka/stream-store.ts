@@ -1,5 +1,6 @@
 import type { LogAddress, LogBounds, LogPage, StreamStore } from "@quern/core/stores";
-import type { Admin, Producer } from "kafkajs";
+import type { Producer } from "kafkajs";
+import type { AdminClient } from "./admin-client.ts";
 import { MAX_BATCH_BYTES } from "./clients.ts";
 import type { KafkaSettings } from "./options.ts";
 import type { Requests } from "./requests.ts";
@@ -7,7 +8,7 @@ import type { TopicReader } from "./topic-reader.ts";
 
 interface Clients {
   readonly producer: Producer;
-  readonly admin: Admin;
+  readonly admin: AdminClient;
   readonly reader: TopicReader;
   readonly requests: Requests;
 }
@@ -22,7 +23,7 @@ export class KafkaStreamStore implements StreamStore {
   readonly maxEntryBytes: number = MAX_BATCH_BYTES;
   readonly #settings: KafkaSettings;
   readonly #producer: Producer;
-  readonly #admin: Admin;
+  readonly #admin: AdminClient;
   readonly #reader: TopicReader;
   readonly #requests: Requests;
 
@@ -36,10 +37,9 @@ export class KafkaStreamStore implements StreamStore {
 
   async bounds(log: LogAddress): Promise<LogBounds> {
     const { topic, partitions } = this.#settings;
-    const asking = this.#requests.runInTurn(() => this.#admin.fetchTopicOffsets(topic));
-    const offsets = (await asking).find(({ partition }) => partition === log.partition % partitions);
+    const offsets = await this.#admin.offsets(topic, log.partition % partitions);
     if (offsets === undefined) throw new Error(`The topic "${topic}" has fewer than ${partitions} partitions.`);
-    return { first: Number(offsets.low), next: Number(offsets.high) };
+    return { first: offsets.low, next: offsets.high };
   }
 
   /**
