@@ -7,6 +7,7 @@ export {
   methodsOf,
 } from "./grain-interface.ts";
 export {
+  ANY_KEY,
   checkEncodedKey,
   decodeKey,
   encodeKey,

@@ -11,6 +11,9 @@ export type GrainKey = ScalarKey | Readonly<Record<string, ScalarKey>>;
 /** The longest encoded key that every back end can store. */
 export const LONGEST_KEY_BYTES = 1024;
 
+/** For a grain type of the runtime's that takes any stream's key. No contract can declare a key without fields. */
+export const ANY_KEY: KeySpec = Object.freeze({});
+
 // An encoded key is the string itself where that is safe, which keeps it readable in a database and free to compute.
 // Everything else is "~", a letter for its kind, and a canonical text. This is a stored format.
 const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -60,12 +63,18 @@ function encodeRecord(owner: string, spec: Readonly<Record<string, KeyKind>>, ke
   return `~r${JSON.stringify(pairs)}`;
 }
 
+function isEmpty(spec: object): boolean {
+  for (const _ in spec) return false;
+  return true;
+}
+
 function refusal(message: string): InvalidKeyError {
   return new InvalidKeyError(message, { outcome: "not-executed" });
 }
 
 /** Gives the one text that stands for this key on the wire and in stores. Different keys never share it. */
 export function encodeKey(owner: string, spec: KeySpec, key: unknown, maxBytes: number = LONGEST_KEY_BYTES): string {
+  if (typeof spec !== "string" && isEmpty(spec)) return encodeAnyKey(owner, key, maxBytes);
   const encoded = typeof spec === "string" ? encodeScalar(spec, key) : encodeRecord(owner, spec, key);
   if (encoded === undefined) {
     throw refusal(`The key of "${owner}" must be ${EXPECTED[spec as KeyKind]}, not ${show(key)}.`);

@@ -14,4 +14,4 @@ export type {
   SubscribeOptions,
   Subscription,
 } from "./stream.ts";
-export type { SourceMessage, SourceOptions, SourceOutput } from "./outside.ts";
+export type { EncodedEvent, SinkOptions, SourceMessage, SourceOptions, SourceOutput } from "./outside.ts";

@@ -29,3 +29,25 @@ export interface SourceOptions {
   /** The longest pause between two reads that find nothing; default 500. */
   readonly pollMs?: number;
 }
+
+/** An event in the form that a sink writes. Text is written as UTF-8. */
+export type EncodedEvent =
+  | string
+  | Uint8Array
+  | {
+      readonly data: string | Uint8Array;
+      /** Default the stream's key as text. */
+      readonly key?: string | undefined;
+      readonly headers?: Readonly<Record<string, string>> | undefined;
+    };
+
+/** What `addSink` takes. */
+export interface SinkOptions<Event> {
+  /** Every stream of this namespace is written out. */
+  readonly stream: StreamDefinition<Event>;
+  /** Null leaves the event out. If it keeps throwing, the event becomes a dead letter of its stream. */
+  readonly encode: (
+    event: Event,
+    about: { readonly key: GrainKey; readonly id: string },
+  ) => EncodedEvent | null | PromiseLike<EncodedEvent | null>;
+}

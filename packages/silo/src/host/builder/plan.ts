@@ -3,6 +3,7 @@ import type { IncomingFilter } from "@quern/core/calls";
 import type { LifecycleParticipant } from "@quern/core/lifecycle";
 import type { BackEnd } from "@quern/core/stores";
 import type { GrainRegistration, ProviderChoice, ServiceFactory } from "../wiring/index.ts";
+import type { SinkRegistration } from "../../messaging/sinks/index.ts";
 import type { SourceRegistration } from "../../messaging/sources/index.ts";
 import type { Authenticate } from "../security/index.ts";
 import type { Silo } from "./silo.ts";
@@ -13,6 +14,7 @@ export interface SiloPlan extends CallingPlan {
   readonly providers: ProviderChoice[];
   readonly grains: GrainRegistration[];
   readonly sources: SourceRegistration[];
+  readonly sinks: SinkRegistration[];
   readonly services: [name: string, factory: ServiceFactory<unknown>][];
   readonly incomingFilters: IncomingFilter[];
   readonly participants: LifecycleParticipant[];
@@ -30,6 +32,7 @@ export function emptyPlan(): SiloPlan {
     providers: [],
     grains: [],
     sources: [],
+    sinks: [],
     services: [],
     incomingFilters: [],
     participants: [],

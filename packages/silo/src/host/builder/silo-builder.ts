@@ -7,9 +7,10 @@ import { ConfigError, messageOf, ProviderConfigError } from "@quern/core/errors"
 import type { GrainContext, ServiceToken } from "@quern/core/grains";
 import { type LifecycleParticipant, STAGES } from "@quern/core/lifecycle";
 import { checkName, parseOptions } from "@quern/core/option-parsing";
-import type { BackEnd, Role, Source } from "@quern/core/stores";
-import type { SourceOptions } from "@quern/core/streams";
+import type { BackEnd, Role, Sink, Source } from "@quern/core/stores";
+import type { SinkOptions, SourceOptions } from "@quern/core/streams";
 import { type GrainOptions, grainOptionsSchema } from "../../grains/catalog/index.ts";
+import { checkSink } from "../../messaging/sinks/index.ts";
 import { checkSource } from "../../messaging/sources/index.ts";
 import type { GrainRegistration, ServiceFactory } from "../wiring/index.ts";
 import type { Authenticate } from "../security/index.ts";
@@ -87,6 +88,17 @@ export class SiloBuilder extends CallingBuilder {
       this.#plan.sources.map((each) => each.name),
     );
     this.#plan.sources.push(checkSource(name, source, options));
+    return this;
+  }
+
+  /** Writes the events of a stream namespace to another system: at least once, and in order for each stream. */
+  addSink<Event>(name: string, sink: Sink, options: SinkOptions<Event>): this {
+    this.#claim(
+      "sink",
+      name,
+      this.#plan.sinks.map((each) => each.name),
+    );
+    this.#plan.sinks.push(checkSink(name, sink, options));
     return this;
   }
 

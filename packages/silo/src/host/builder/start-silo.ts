@@ -41,8 +41,8 @@ export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise
   };
   const assemble = (): void => {
     const address = joinAddress(settings.advertisedHost ?? host, listener.port);
-    const { grains, sources } = plan;
-    const outside = { sources };
+    const { grains, sources, sinks } = plan;
+    const outside = { sources, sinks };
     const line = new Succession({
       settings,
       plan,

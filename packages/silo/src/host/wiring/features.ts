@@ -16,13 +16,15 @@ import type { ContextNeeds } from "../grain-context/index.ts";
 import { wireContext } from "./wire-context.ts";
 import { wireDeliveries } from "./wire-deliveries.ts";
 import { wireManagement } from "./wire-management.ts";
-import { wireSource } from "./wire-outside.ts";
+import { wireSink, wireSource } from "./wire-outside.ts";
+import type { SinkRegistration, SinkService } from "../../messaging/sinks/index.ts";
 import type { SourceRegistration, SourceService } from "../../messaging/sources/index.ts";
 import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 
 /** What joins a silo to other systems. */
 export interface Outside {
   readonly sources: readonly SourceRegistration[];
+  readonly sinks: readonly SinkRegistration[];
 }
 
 /** What a silo offers beyond calls. Each plugs into the runtime, which knows none of them. */
@@ -34,6 +36,7 @@ export class Features {
   readonly observers: ObserverGateway;
   readonly streams: StreamService;
   readonly sources: readonly SourceService[];
+  readonly sinks: readonly SinkService[];
   readonly commits: Commits;
   readonly transactions: Transactions;
   readonly management: ClusterManagement;
@@ -59,6 +62,7 @@ export class Features {
     this.transactions = wireTransactions(runtime);
     this.management = wireManagement(runtime, this.streams, this.contracts);
     this.contextNeeds = wireContext(runtime, this);
+    this.sinks = outside.sinks.map((sink) => wireSink(runtime, this.contextNeeds, sink));
     this.decorators = [
       validateArguments,
       streamingMethods(runtime.catalog),

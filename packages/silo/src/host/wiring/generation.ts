@@ -31,7 +31,8 @@ export class Generation {
     await this.features?.reminders.close();
     this.features?.observers.close();
     await this.features?.transactions.close();
-    await Promise.all(this.features?.sources.map((source) => source.close()) ?? []);
+    const brokers = [...(this.features?.sources ?? []), ...(this.features?.sinks ?? [])];
+    await Promise.all(brokers.map((each) => each.close()));
   }
 
   /** Ends it at once, and leaves the silo's calling side, listener and back ends to the next. */

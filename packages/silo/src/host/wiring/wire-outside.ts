@@ -1,4 +1,6 @@
 import { PartitionClient, packEvent } from "@quern/client/features/streams";
+import { type SinkRegistration, SinkService } from "../../messaging/sinks/index.ts";
+import { ActivationContext, type ContextNeeds } from "../grain-context/index.ts";
 import { type SourceRegistration, SourceService } from "../../messaging/sources/index.ts";
 import type { StreamService } from "../../messaging/streams/index.ts";
 import type { SiloRuntime } from "./silo-runtime.ts";
@@ -31,5 +33,24 @@ export function wireSource(runtime: SiloRuntime, streams: StreamService, source:
       callGrain: (grain, method, args) => runtime.callGrain(grain, method, args),
     },
     source,
+  );
+}
+
+export function wireSink(runtime: SiloRuntime, context: ContextNeeds, sink: SinkRegistration): SinkService {
+  const { settings, environment, catalog, providers, log } = runtime;
+  const { provider } = sink.stream;
+  if (providers.find("streams", provider) === undefined)
+    throw providers.missing("streams", provider, `The sink "${sink.name}"`);
+  return new SinkService(
+    {
+      ...{ catalog, environment, log },
+      serviceId: settings.serviceId,
+      timeoutMs: settings.callTimeoutMs,
+      onBatch: (activation, stream, handle) =>
+        new ActivationContext(activation, context).onStream(stream, (event, { key, token }) =>
+          handle([{ event, id: `${provider}/${stream.name}/${activation.encodedKey}/${token}` }], key),
+        ),
+    },
+    sink,
   );
 }

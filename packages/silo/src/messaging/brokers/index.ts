@@ -1,2 +1,4 @@
-export { askOutside, BrokerConnection } from "./broker-connection.ts";
+export { askOutside, isThenable } from "./ask-outside.ts";
+export { BrokerConnection } from "./broker-connection.ts";
+export { checkNameLength } from "./names.ts";
 export { Outage } from "./outage.ts";

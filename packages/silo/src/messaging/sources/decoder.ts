@@ -2,7 +2,7 @@ import { streamIdOf } from "@quern/client/features/streams";
 import { type Clock, catchRejection } from "@quern/core/environment";
 import { InvalidArgumentError, RecordTooLargeError } from "@quern/core/errors";
 import type { SourceMessage, SourceOptions, SourceOutput } from "@quern/core/streams";
-import { askOutside } from "../brokers/index.ts";
+import { askOutside, isThenable } from "../brokers/index.ts";
 
 export interface DecodingNeeds {
   readonly maxKeyBytes: number;
@@ -78,8 +78,4 @@ export function decodeMessage(setup: DecoderSetup, message: SourceMessage): Deco
   return askOutside({ clock, limitMs, signal }, () => pending)
     .finally(() => (hasEnded = true))
     .then(end);
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === "function";
 }

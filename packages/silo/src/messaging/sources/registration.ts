@@ -3,15 +3,13 @@ import { functionOption, integerOption, nameOption, optionsObject, parseOptions 
 import type { Source } from "@quern/core/stores";
 import type { SourceOptions } from "@quern/core/streams";
 import * as v from "valibot";
+import { checkNameLength } from "../brokers/index.ts";
 
 /** A source as the builder was given it. */
 export interface SourceRegistration extends Required<SourceOptions> {
   readonly name: string;
   readonly source: Source;
 }
-
-/** It becomes part of a grain type's name. */
-const LONGEST_NAME_BYTES = 100;
 
 const sourceOptions = optionsObject({
   decode: functionOption<SourceOptions["decode"]>(),
@@ -21,8 +19,7 @@ const sourceOptions = optionsObject({
 });
 
 export function checkSource(name: string, source: Source, options: SourceOptions): SourceRegistration {
-  if (Buffer.byteLength(name) > LONGEST_NAME_BYTES)
-    throw new ConfigError(`The name of a source takes at most ${LONGEST_NAME_BYTES} bytes. Shorten "${name}".`);
+  checkNameLength("source", name);
   if (typeof source?.open !== "function" || !["log", "queue"].includes(source.type)) {
     throw new ProviderConfigError(
       'addSource takes a name, a source and options, as in addSource("orders", redisSource({ url, streams }), { decode }).',

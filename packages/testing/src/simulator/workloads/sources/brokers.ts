@@ -18,9 +18,12 @@ export class Brokers {
   readonly written: SinkMessage[] = [];
   readonly #random: SeededRandom;
   readonly #mayFail: () => boolean;
+  /** The broker's own time, since the silos' clocks may be far off. */
+  readonly #now: () => number;
   #ids = 0;
 
-  constructor(random: SeededRandom, mayFail: () => boolean) {
+  constructor(random: SeededRandom, mayFail: () => boolean, now: () => number) {
+    this.#now = now;
     this.#random = random;
     this.#mayFail = mayFail;
   }
@@ -66,7 +69,7 @@ export class Brokers {
         this.#connect(clock, {
           receive: () =>
             this.#request(clock, () =>
-              receive(clock.wallTime()).map(({ id, data, receipt }) => ({ id, data, receipt: String(receipt) })),
+              receive(this.#now()).map(({ id, data, receipt }) => ({ id, data, receipt: String(receipt) })),
             ),
           acknowledge: (messages: readonly { id: string; receipt?: string | undefined }[]) =>
             this.#request(clock, () => {

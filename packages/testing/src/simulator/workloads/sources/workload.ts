@@ -23,10 +23,13 @@ function itemOf({ data }: SourceMessage): Item {
 }
 
 function breaches(who: string, taken: readonly number[], sent: readonly Item[]): Violation[] {
-  const expected = sent.map(({ id }) => id);
-  if (taken.toSorted((a, b) => a - b).join() !== expected.join())
+  const countOf = ({ id }: Item): number => taken.filter((each) => each === id).length;
+  const wrong = sent
+    .filter((item) => countOf(item) !== 1)
+    .map((item) => `${item.id} of ${item.origin} ${countOf(item)} times`);
+  if (wrong.length > 0 || taken.length !== sent.length)
     return [
-      { rule: "each outside message takes effect once", detail: `${who} has ${taken.join()}, of ${expected.join()}.` },
+      { rule: "each outside message takes effect once", detail: `${who} has ${wrong.join(", ") || "another's"}.` },
     ];
   const ordered = sent.filter(({ origin, isBad }) => origin !== "queue" && !isBad);
   return [...new Set(ordered.map(({ origin }) => origin))].flatMap((partition) => {
@@ -38,13 +41,17 @@ function breaches(who: string, taken: readonly number[], sent: readonly Item[]):
   });
 }
 
-/** Producers write to an outside log and queue. Grains must apply each message once, and a log's in order. */
+/** Producers write to an outside log and queue. Grains, and a sink's reader that goes by ids, must get each message once, and a log's in order. */
 export const sources: Workload = {
   name: "sources",
   testSeeds: 10,
   start(simulation) {
     const { random } = simulation;
-    const brokers = new Brokers(random, () => simulation.isBusy);
+    const brokers = new Brokers(
+      random,
+      () => simulation.isBusy,
+      () => simulation.cluster.world.now,
+    );
     const sent: Item[] = [];
     const mended = new Set<number>();
     const violations: Violation[] = [];
@@ -72,6 +79,7 @@ export const sources: Workload = {
         // Order is what is checked here, so no event may leave it as a stream's dead letter.
         builder.configure({ streams: { maxAttempts: 1_000 } });
         builder.addSource("log", brokers.logSource(), { decode }).addSource("queue", brokers.queueSource(), { decode });
+        builder.addSink("out", brokers.sink(), { stream: Items, encode: String });
         builder.addGrainFactory(
           Taker,
           (context) => {
@@ -92,14 +100,23 @@ export const sources: Workload = {
       async finish(caller) {
         const takenBy = (key: string): Promise<number[]> => caller.grains.getGrain(Taker, key).taken();
         const sentTo = (key: string): Item[] => sent.filter(({ keys }) => keys.includes(key));
+        const writtenTo = (key: string): number[] => {
+          const byId = new Map(
+            brokers.written.filter((message) => message.key === key).map(({ data }) => [data.join(), data]),
+          );
+          return Array.from(byId.values(), (data) => Number(Buffer.from(data).toString()));
+        };
         await eventually(caller, async () => {
           await replayAll(caller);
+          if (KEYS.some((key) => writtenTo(key).length < sentTo(key).length)) return false;
           for (const key of KEYS) if ((await takenBy(key)).length < sentTo(key).length) return false;
           return brokers.queue.size === 0;
         });
         // Time for a repeat to show.
         await caller.sleep(10_000);
         for (const key of KEYS) violations.push(...breaches(`Taker/${key}`, await takenBy(key), sentTo(key)));
+        for (const key of KEYS)
+          violations.push(...breaches(`The sink, by id, for ${key}`, writtenTo(key), sentTo(key)));
         if (brokers.queue.size > 0)
           violations.push({ rule: "a queue's messages are acknowledged", detail: `${brokers.queue.size} are left.` });
       },
