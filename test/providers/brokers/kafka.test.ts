@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { connect, type Socket } from "node:net";
 import { promisify } from "node:util";
 import { systemClock } from "@quern/core/environment";
-import driver, { type Batch, type Message } from "kafkajs";
+import driver, { type Admin, type Batch, type Message } from "kafkajs";
 import { kafkaSink, kafkaSource } from "quern/providers/kafka";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { openCursor } from "../../../packages/providers/src/kafka/partition-cursor.ts";
@@ -181,7 +181,7 @@ describe.runIf(mockKafka.available())("Kafka as the outside world", () => {
     const opened = await connected(kafkaSource({ client, topic }));
     // The mock broker cannot change, so the answers from old metadata are made up.
     for (const stale of [async () => [], () => Promise.reject(new Error("not the leader"))]) {
-      vi.spyOn(admins.mock.results.at(-1)?.value, "fetchTopicOffsets").mockImplementation(stale);
+      vi.spyOn(admins.mock.results.at(-1)?.value as Admin, "fetchTopicOffsets").mockImplementation(stale);
       expect(await opened.end("3")).toBe("0");
     }
     await expect(opened.end("4")).rejects.toThrow("has no partition 4");
