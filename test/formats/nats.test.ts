@@ -1,6 +1,7 @@
 import { headers as newHeaders } from "@nats-io/transport-node";
 import { nats } from "quern/providers/nats";
 import { describe, expect, it, onTestFinished } from "vitest";
+import { packPosition, unpackPosition } from "../../packages/providers/src/nats/position.ts";
 import { open } from "../providers/cloud/opening.ts";
 import { natsOutsider, natsServer } from "../servers/nats.ts";
 import { BYTES, fixtureRows, LOG } from "./cloud-contents.ts";
@@ -23,6 +24,11 @@ async function restore(messages: readonly StoredMessage[]) {
   }
   return (await open(nats({ servers: [server.url] }))).streams;
 }
+
+it("keeps a source's position as a sequence and a time", () => {
+  const position = { sequence: 42, timeMs: 1_700_000_000_000 };
+  expect([packPosition(position), unpackPosition("42@1700000000000")]).toEqual(["42@1700000000000", position]);
+});
 
 describe.runIf(natsServer.availableLocally())("a NATS stream of layout 1", () => {
   it("gives each log its own entries, and goes on from them", async () => {

@@ -58,9 +58,7 @@ describe.runIf(azuriteQueues.available())("an Azure queue as the outside world",
       LIMITS,
     );
     for (const data of [Uint8Array.of(255), Uint8Array.of(0), Buffer.from("two\nlines")]) {
-      await expect(text.write([outgoing("fine"), outgoing("7", { data })], LIMITS)).rejects.toThrow(
-        'encoding "base64"',
-      );
+      await expect(text.write([outgoing("7", { data })], LIMITS)).rejects.toThrow('encoding "base64"');
     }
     const sink = azureQueueSink({ ...access, encoding: "base64" });
     const largest = new Uint8Array(sink.maxMessageBytes as number).fill(255);

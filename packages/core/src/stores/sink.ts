@@ -27,6 +27,8 @@ export interface Sink {
   readonly kind: string;
   /** The most that `id`, `key`, `data` and `headers` may take together. A larger event becomes a dead letter. */
   readonly maxMessageBytes?: number | undefined;
+  /** Throws for a message that the target could never take, which then becomes a dead letter. */
+  check?(message: SinkMessage): void;
   /** Connects. If it fails, it leaves nothing open, and is tried again. */
   open(options: ConnectOptions): Promise<OpenSink>;
 }

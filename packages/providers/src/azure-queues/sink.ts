@@ -31,14 +31,14 @@ export function azureQueueSink(options: AzureQueueOptions): Sink {
   return {
     kind: "azure-queues",
     maxMessageBytes: MAX_BYTES[settings.encoding],
+    check: (message) => void textOf(message, settings.encoding),
     async open(context) {
       const queue = await connectQueue(SUBJECT, settings, context);
       return {
         async write(messages, { signal }) {
-          // All first, or each retry would send those before a bad one again.
-          const texts = messages.map((message) => textOf(message, settings.encoding));
-          for (const text of texts) {
+          for (const message of messages) {
             signal.throwIfAborted();
+            const text = textOf(message, settings.encoding);
             await queue.run((client, abortSignal) =>
               client.sendMessage(text, { messageTimeToLive: NEVER_EXPIRES, abortSignal }),
             );

@@ -75,6 +75,7 @@ export class SinkService {
       if (encoded !== null)
         messages.push(sinkMessageOf(encoded, id, keyText, sink.maxMessageBytes ?? Number.POSITIVE_INFINITY));
     }
+    for (const message of messages) sink.check?.(message);
     try {
       for (const write of writesOf(messages)) {
         await askOutside(bounds, async (writing) => (await this.#connection.open()).write(write, { signal: writing }));
