@@ -132,6 +132,16 @@ describe("a reminder", () => {
     return { ticks, ...(await puppet({ silos, hooks })) };
   }
 
+  it("takes changes in the order in which they were made, however many overlap", async () => {
+    const { act } = await alarms();
+    const stored = await act(async ({ context: { reminders } }) => {
+      await Promise.all(Array.from({ length: 50 }, (_, payload) => reminders.set("idle", { dueMs: DAY, payload })));
+      await Promise.all([reminders.set("gone", { dueMs: DAY }), reminders.delete("gone")]);
+      return reminders.list();
+    });
+    expect(stored).toMatchObject([{ name: "idle", payload: 49 }]);
+  });
+
   it("wakes an inactive grain a month later, once, with its payload", async () => {
     const { test, act, ticks, start } = await alarms(3);
     await act(({ context }) =>

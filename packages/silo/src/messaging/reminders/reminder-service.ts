@@ -8,6 +8,7 @@ import type { GrainHooks } from "@quern/core/grains";
 import type { Reminder, ReminderOptions, Reminders, ReminderTick } from "@quern/core/time";
 import { type TurnHost, type CallTurn, runFiltered } from "../../grains/activations/index.ts";
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
+import { ChangeOrder } from "./change-order.ts";
 import { Claim } from "./claim.ts";
 import { Occasions } from "./occasions.ts";
 import type { ReminderClock } from "./reminder-clock.ts";
@@ -33,6 +34,9 @@ export type RuntimeTick = (activation: TurnHost, record: ReminderRecord) => Prom
 
 /** An activation, with its grain once that is constructed. */
 type Owner = ActivationHost & { readonly instance?: GrainHooks | undefined };
+
+/** Gives false if the record has changed since it was read. */
+type ChangeAttempt = (table: ReminderTable, record: ReminderRecord | undefined) => Promise<boolean>;
 
 /** A tick that takes this long may outlive its sender, even in an orderly restart. */
 const SLOW_TICK_MS = 1_000;
@@ -64,6 +68,7 @@ export class ReminderService {
   /** Awaited first in a grain's own use of its reminders and in their ticks, so that a commit's drafts come before. */
   beforeUse: (activation: ActivationHost) => Promise<void> | undefined = () => undefined;
   readonly #occasions = new Occasions();
+  readonly #order = new ChangeOrder();
   readonly #needs: ReminderNeeds;
 
   constructor(needs: ReminderNeeds) {
@@ -213,11 +218,11 @@ export class ReminderService {
     return { ...this.#tableFor(activation).grain(activation.grainType, activation.encodedKey), name };
   }
 
-  async #change(
-    activation: ActivationHost,
-    name: string,
-    attempt: (table: ReminderTable, record: ReminderRecord | undefined) => Promise<boolean>,
-  ): Promise<void> {
+  #change(activation: ActivationHost, name: string, attempt: ChangeAttempt): Promise<void> {
+    return this.#order.run(activation, name, () => this.#changeNow(activation, name, attempt));
+  }
+
+  async #changeNow(activation: ActivationHost, name: string, attempt: ChangeAttempt): Promise<void> {
     const table = this.#tableFor(activation);
     for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
       const record = await table.get(this.#address(activation, name));
