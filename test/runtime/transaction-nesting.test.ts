@@ -1,4 +1,4 @@
-import { TransactionAbortedError, TransactionModeError } from "quern";
+import { OverloadedError, TransactionAbortedError, TransactionModeError, withOptions } from "quern";
 import { describe, expect, it } from "vitest";
 import { failure } from "./rig.ts";
 import { ONCE, openBank } from "./transaction-rig.ts";
@@ -65,6 +65,69 @@ describe.each(["client", "silo"])("within a transaction of a %s", (from) => {
       await test.advanceTime(2_000);
       expect(await balances("a", "b")).toEqual([100, 105]);
     });
+  });
+
+  describe.each(["join", "plain", "join join", "join plain", "plain plain"])(
+    "when a reply is lost behind: %s",
+    (path) => {
+      const modes = path.split(" ");
+      /** The first attempt's innermost call does `before`, and times out. */
+      async function loseReply(before: (bank: Bank) => Work, after: (bank: Bank) => Work = () => async () => {}) {
+        const bank = await openBank(from);
+        let runs = 0;
+        const innermost: Work = (grains) => before(bank)(grains).then(() => runs === 1 && bank.wait(3_000));
+        const hasty = (grains: any) => ({
+          getGrain: (contract: any, key: string) => withOptions(grains.getGrain(contract, key), { timeoutMs: 1_000 }),
+        });
+        const last: Work = (grains) =>
+          bank.clerk(modes.at(-1)!, innermost, hasty(grains), `run ${runs}`).then(() => after(bank)(grains));
+        const outer = bank.source.transaction(() => {
+          runs++;
+          return modes.length === 1 ? last(bank.source) : bank.clerk(modes[0]!, last);
+        });
+        return {
+          error: await outer.then(
+            () => undefined,
+            (error: Error) => error,
+          ),
+          runs,
+          ...bank,
+        };
+      }
+      const pay = ({ account }: Bank) => own((grains) => account("b", grains).add(5));
+      const look = ({ account }: Bank) => own((grains) => account("b", grains).cents());
+
+      it("an inner one in that call does not commit twice", async () => {
+        const { error, balances } = await loseReply(pay);
+        expect([error, await balances("b")]).toEqual([expect.any(TransactionAbortedError), [105]]);
+        expect(error?.message).toMatch(/may have committed in an earlier attempt/);
+      });
+
+      it("the outer one runs again, and an inner one commits unless it is under that method", async () => {
+        const { error, runs, balances } = await loseReply(look, pay);
+        const isUnder = modes[0] === modes[1];
+        expect([error !== undefined, runs, await balances("b")]).toEqual([isUnder, 2, [isUnder ? 100 : 105]]);
+      });
+    },
+  );
+
+  it("an inner one is not repeated in a call that a joined method has left running", async () => {
+    const { test, source, account, clerk, balances, wait } = await openBank(from);
+    test.failStore({ operation: "write", times: 1 });
+    const slow: Work = (grains) => wait(300).then(() => account("b", grains).add(5));
+    const both: Work = (grains) => Promise.all([account("a", grains).add(1), clerk("plain", slow, grains, "second")]);
+    expect(await failure(source.transaction(() => clerk("join", both)))).toBeInstanceOf(TransactionAbortedError);
+    expect(await balances("a", "b")).toEqual([100, 105]);
+  });
+
+  it("a call that has committed an inner one does not fail as not executed", async () => {
+    const { source, account, clerk } = await openBank(from);
+    const refusal = new OverloadedError("Full.", { outcome: "not-executed" });
+    const work: Work = (grains) =>
+      account("b", grains)
+        .add(5)
+        .then(() => Promise.reject(refusal));
+    expect((await source.transaction(() => failure(clerk("plain", work)))).outcome).toBe("unknown");
   });
 
   it("an inner one may share a read lock", async () => {

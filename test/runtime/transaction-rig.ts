@@ -9,7 +9,7 @@ export const ONCE = { maxAttempts: 1 };
 type Job = (context: GrainContext) => unknown;
 
 /** Accounts, and clerks who run any function of the test's under each mode. */
-export async function openBank(from: string, options: Partial<TestClusterOptions> = {}) {
+export async function openBank(from: string, { configure, ...options }: Partial<TestClusterOptions> = {}) {
   const jobs: Job[] = [];
   const onActivate: Record<string, Job> = {};
   const methods = { add: { transaction: "createOrJoin" }, cents: { transaction: "createOrJoin", readOnly: true } };
@@ -29,7 +29,11 @@ export async function openBank(from: string, options: Partial<TestClusterOptions
     const run = async (job: number) => jobs[job]!(context);
     return { join: run, create: run, plain: run };
   });
-  const test = await cluster({ silos: 3, configure: hosting(Account, Clerk), ...options });
+  const test = await cluster({
+    silos: 3,
+    configure: (builder, host) => (hosting(Account, Clerk)(builder, host), configure?.(builder, host)),
+    ...options,
+  });
   const source = from === "silo" ? test.silos[0]! : test.client;
   const account = (key: string, grains: any = source) => grains.getGrain(Account.contract, key);
   const { environment } = RunningSilo.featuresOf(test.silos[0]!).runtime;

@@ -5,9 +5,12 @@ import type { Enclosure } from "./enclosure.ts";
 import type { Trailer } from "./trailer.ts";
 import { innerId, type TransactionId } from "./transaction-id.ts";
 import { TransactionScope } from "./transaction-scope.ts";
+import type { MethodMark } from "./unanswered.ts";
 
 /** Ends transactions: a silo by the protocol, a client by asking a silo. */
 export interface TransactionEnder<Touch> {
+  /** Ends the ids of its transactions. Only a silo has one. */
+  readonly homeMark?: string | undefined;
   /** Rejects with `TransactionAbortedError` or `TransactionInDoubtError`. */
   commit(transaction: TransactionId, touched: readonly Touch[]): Promise<void>;
   /** Never rejects: a lock that it cannot release expires. */
@@ -19,6 +22,9 @@ export interface TransactionEnder<Touch> {
 }
 
 const INNER_COMMIT = "It is not run again, because a transaction inside it has committed, or may have.";
+const MAY_REPEAT =
+  "it may have committed in an earlier attempt of its outer transaction, which had no reply from the call that it " +
+  "is in. Read to find out, before you run the outer one again.";
 
 /** One run of a function as a transaction. */
 export class Attempt<Touch> {
@@ -28,11 +34,16 @@ export class Attempt<Touch> {
   readonly #scope: TransactionScope<Touch>;
 
   constructor(ender: TransactionEnder<Touch>, own: TransactionId, outer: Enclosure | undefined) {
-    const transaction = outer?.isOpen ? innerId(own.id, outer.transaction) : own;
+    const transaction = outer?.isOpen ? innerId(own, outer.transaction) : own;
     this.#ender = ender;
     this.#outer = outer;
     this.#transaction = transaction;
     this.#scope = new TransactionScope(transaction, (late) => void ender.withdraw(transaction, late));
+  }
+
+  /** What a further attempt must know, once this one has ended. */
+  get unanswered(): MethodMark[] {
+    return this.#scope.unanswered;
   }
 
   /** What `work` throws aborts the transaction. It comes out as it is, unless a conflict may have caused it. */
@@ -48,12 +59,15 @@ export class Attempt<Touch> {
       }
       const trailer = ambient.close();
       if (trailer.doom !== undefined) throw await this.#giveUp(trailer, abortedForGood(trailer.doom, ambient.cause));
+      if (this.#transaction.mayRepeat && ambient.hasWritten)
+        throw await this.#giveUp(trailer, abortedForGood(MAY_REPEAT));
       await this.#commit(trailer.touched);
       return result;
     } catch (error) {
       throw isConflict(error) ? await this.#checkMayRepeat(error) : error;
     } finally {
       if (ambient.hasInnerCommit) this.#outer?.noteInnerCommit();
+      this.#outer?.noteUnanswered(this.unanswered);
     }
   }
 

@@ -2,9 +2,11 @@ import { type Ambient, currentScope, type InterceptedCall } from "@quern/core/ca
 import type { Wire } from "@quern/core/codec";
 import type { Method } from "@quern/core/contracts";
 import { isThrown, QuernError, TransactionAbortedError, TransactionInDoubtError } from "@quern/core/errors";
+import { withOutcome } from "../../calling/calls/index.ts";
 import { isConflict } from "./conflicts.ts";
 import { type EnclosedTrailer, unpackReply } from "./trailer.ts";
 import { readTransactionId, type TransactionId } from "./transaction-id.ts";
+import { isReplyLost, type MethodMark, markOf, Unanswered } from "./unanswered.ts";
 
 /** Whether the caller waits for code of the application's, which may start a transaction. */
 function mayNest({ grainType, name, options }: Method): boolean {
@@ -24,6 +26,7 @@ function leavesDoubt(error: unknown): boolean {
  */
 export abstract class Enclosure implements Ambient {
   readonly transaction: TransactionId;
+  readonly #unanswered = new Unanswered();
   #hasInnerCommit = false;
   #runningInner = 0;
 
@@ -45,11 +48,20 @@ export abstract class Enclosure implements Ambient {
     return this.#hasInnerCommit || this.#runningInner > 0;
   }
 
+  get unanswered(): MethodMark[] {
+    return this.#unanswered.marks;
+  }
+
   readonly intercept = (call: InterceptedCall, next: () => Promise<unknown>): Promise<unknown> => this.send(call, next);
 
   noteInnerCommit(): void {
     this.#hasInnerCommit = true;
     this.onInnerChange();
+  }
+
+  noteUnanswered(marks: readonly MethodMark[] = []): void {
+    for (const mark of marks) this.#unanswered.add(mark);
+    if (marks.length > 0) this.onInnerChange();
   }
 
   async runInner<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -68,17 +80,37 @@ export abstract class Enclosure implements Ambient {
   /** Sends a call that does not join the transaction. */
   protected send(call: InterceptedCall, next: () => Promise<unknown>): Promise<unknown> {
     if (!this.isOpen || !mayNest(call.descriptor)) return next();
-    call.headers = { ...call.headers, within: { ...this.transaction } };
+    call.headers = { ...call.headers, within: this.headerFor(call.descriptor) };
     const { transaction: mode, readOnly } = call.descriptor.options;
     const startsOwn = !readOnly && (mode === "create" || mode === "createOrJoin");
     return this.enclose(async () => {
       try {
-        return this.#unwrap(await next());
+        return this.#unwrap(await this.awaitReply(call.descriptor, next));
       } catch (error) {
         if (startsOwn && leavesDoubt(error)) this.noteInnerCommit();
         throw error;
       }
     }, startsOwn);
+  }
+
+  protected headerFor(method: Method): Wire {
+    const { transaction } = this;
+    return { ...transaction, ...(transaction.unanswered?.includes(markOf(method)) && { mayRepeat: true }) };
+  }
+
+  protected async awaitReply(method: Method, next: () => Promise<unknown>): Promise<unknown> {
+    const mark = markOf(method);
+    let isLost = false;
+    this.noteUnanswered([mark]);
+    try {
+      return await next();
+    } catch (error) {
+      isLost = isReplyLost(error);
+      throw error;
+    } finally {
+      if (!isLost) this.#unanswered.answer(mark);
+      this.onInnerChange();
+    }
   }
 
   /** Runs a call that may have an inner transaction, or is known to be one. */
@@ -90,10 +122,12 @@ export abstract class Enclosure implements Ambient {
   #unwrap(reply: unknown): unknown {
     if (!Array.isArray(reply) || reply.length !== 3) return reply;
     const { hasSucceeded, outcome, trailer } = unpackReply<EnclosedTrailer | null>(reply);
-    if (trailer?.committedWithin !== this.transaction.id) return reply;
-    this.noteInnerCommit();
+    if ((trailer?.committedWithin ?? trailer?.calledWithin) !== this.transaction.id) return reply;
+    if (trailer?.committedWithin !== undefined) this.noteInnerCommit();
+    this.noteUnanswered(trailer?.unanswered);
     if (hasSucceeded) return outcome;
-    throw outcome;
+    // The error may tell of a further call that did not run, and this one did.
+    throw withOutcome(outcome, true);
   }
 }
 
@@ -115,8 +149,11 @@ class TurnEnclosure extends Enclosure {
   }
 
   protected override onInnerChange(): void {
-    const trailer = { committedWithin: this.transaction.id } satisfies EnclosedTrailer;
-    if (this.isOpen) this.#turn.trailer = this.hasInnerCommit ? trailer : undefined;
+    if (!this.isOpen) return;
+    const { unanswered, transaction } = this;
+    if (this.hasInnerCommit) this.#turn.trailer = { committedWithin: transaction.id } satisfies EnclosedTrailer;
+    else if (unanswered.length === 0) this.#turn.trailer = undefined;
+    else this.#turn.trailer = { calledWithin: transaction.id, unanswered } satisfies EnclosedTrailer;
   }
 }
 

@@ -13,5 +13,5 @@ export {
 export { remoteEnder, TRANSACTION_GRAIN } from "./remote-ender.ts";
 export { attemptTransaction, runTransaction } from "./run-transaction.ts";
 export { packHolds, type Trailer } from "./trailer.ts";
-export { readTransactionId, type TransactionId } from "./transaction-id.ts";
+export { homeMarkOf, readTransactionId, type TransactionId } from "./transaction-id.ts";
 export { TransactionScope } from "./transaction-scope.ts";

@@ -7,6 +7,8 @@ import { LostSilos } from "../../calling/calls/index.ts";
 import { Attempt, type TransactionEnder } from "./attempt.ts";
 import { isConflict } from "./conflicts.ts";
 import { Enclosure } from "./enclosure.ts";
+import { withUnanswered } from "./transaction-id.ts";
+import type { MethodMark } from "./unanswered.ts";
 
 interface RunNeeds {
   readonly clock: Clock;
@@ -15,6 +17,10 @@ interface RunNeeds {
 
 const transactionOptions = optionsObject({ maxAttempts: v.optional(integerOption(1, 1_000), 10) });
 
+function freshId(random: Random, { homeMark = "" }: TransactionEnder<unknown>): string {
+  return random.id() + homeMark;
+}
+
 /** Runs `work` once as a transaction. */
 export function attemptTransaction<Touch, Result>(
   { clock, random }: RunNeeds,
@@ -22,7 +28,7 @@ export function attemptTransaction<Touch, Result>(
   work: () => Result,
 ): Promise<Awaited<Result>> {
   const outer = Enclosure.current();
-  const attempt = new Attempt(ender, { id: random.id(), beganAt: clock.wallTime() }, outer);
+  const attempt = new Attempt(ender, { id: freshId(random, ender), beganAt: clock.wallTime() }, outer);
   return outer === undefined ? attempt.run(work) : outer.runInner(() => attempt.run(work));
 }
 
@@ -38,16 +44,20 @@ export async function runTransaction<Touch, Result>(
   const lostSilos = new LostSilos();
   const enclosure = Enclosure.current();
   const repeat = async (): Promise<Awaited<Result>> => {
-    for (let attempt = 1; ; attempt++) {
+    const unanswered: MethodMark[] = [];
+    for (let count = 1; ; count++) {
       const wasEnclosed = enclosure?.isOpen === true;
+      const transaction = withUnanswered({ id: freshId(random, ender), beganAt }, unanswered);
+      const attempt = new Attempt(ender, transaction, enclosure);
       try {
-        return await new Attempt(ender, { id: random.id(), beganAt }, enclosure).run(work);
+        return await attempt.run(work);
       } catch (error) {
+        unanswered.push(...attempt.unanswered);
         // It was refused the outer one's lock, and has turned out not to be awaited. So it can wait for that lock.
         const isLetGo = wasEnclosed && !enclosure?.isOpen && isThrown(error, TransactionModeError);
-        if (!(isConflict(error) || isLetGo) || attempt >= maxAttempts) throw error;
+        if (!(isConflict(error) || isLetGo) || count >= maxAttempts) throw error;
         if (lostSilos.areTooManyWith(error.cause)) throw error;
-        await sleep(clock, backOffMs(random, attempt - 1, 4, 1_000));
+        await sleep(clock, backOffMs(random, count - 1, 4, 1_000));
       }
     }
   };

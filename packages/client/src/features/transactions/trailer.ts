@@ -1,4 +1,5 @@
 import type { QuernError } from "@quern/core/errors";
+import type { MethodMark } from "./unanswered.ts";
 
 // What comes back with a call that is made in a transaction. This is a wire format.
 
@@ -11,14 +12,20 @@ export interface Trailer<Touch> {
   readonly conflict?: QuernError;
   /** A transaction inside it has committed, or may yet. */
   readonly hasInnerCommit?: true;
+  /** The methods that it has called without getting a reply. */
+  readonly unanswered?: readonly MethodMark[];
   /** For a client, whose receipts say nothing: the locks, as `packHolds` gives them. */
   readonly holds?: string;
   readonly wrote?: boolean;
 }
 
-/** The only trailer of a call that did not join. Without an inner commit, such a call's reply is the bare result. */
+/** The only trailer of a call that did not join. With nothing to tell, such a call's reply is the bare result. */
 export interface EnclosedTrailer {
-  readonly committedWithin: string;
+  /** The id of the outer transaction, if an inner one has committed. */
+  readonly committedWithin?: string;
+  /** The same id, if there is only `unanswered` to tell. */
+  readonly calledWithin?: string;
+  readonly unanswered?: readonly MethodMark[];
 }
 
 interface TrailedReply<Kind> {

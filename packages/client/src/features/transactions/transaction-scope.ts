@@ -13,6 +13,8 @@ const TRAVELS_TO = new Set<unknown>(["join", "createOrJoin", "supported", "notAl
 export class TransactionScope<Touch> extends Enclosure {
   readonly isRetriedWhole = true;
   isOpen = true;
+  /** It has used a state, or made a call that joins. */
+  hasTakenSteps = false;
   /** What made it unable to commit. */
   cause: unknown;
   readonly #release: (touched: readonly Touch[]) => void;
@@ -63,12 +65,14 @@ export class TransactionScope<Touch> extends Enclosure {
 
   close(): Trailer<Touch> {
     this.isOpen = false;
+    const { unanswered } = this;
     const unawaited = "a call or update in it was not awaited. Await each one before the function returns.";
     return {
       touched: this.#touched,
       doom: this.#doom ?? (this.#unfinishedSteps > 0 ? unawaited : undefined),
       ...(this.#conflict && { conflict: this.#conflict }),
       ...(this.hasInnerCommit && { hasInnerCommit: true }),
+      ...(unanswered.length > 0 && { unanswered }),
     };
   }
 
@@ -87,9 +91,11 @@ export class TransactionScope<Touch> extends Enclosure {
 
   protected override send(call: InterceptedCall, next: () => Promise<unknown>): Promise<unknown> {
     if (!TRAVELS_TO.has(call.descriptor.options.transaction)) return super.send(call, next);
-    call.headers = { ...call.headers, transaction: { ...this.transaction } };
+    call.headers = { ...call.headers, transaction: this.headerFor(call.descriptor) };
     return this.track(async () => {
-      const { hasSucceeded, outcome, trailer } = unpackReply<Trailer<Touch>>(await next());
+      const reply = await this.awaitReply(call.descriptor, next);
+      const { hasSucceeded, outcome, trailer } = unpackReply<Trailer<Touch>>(reply);
+      this.noteUnanswered(trailer?.unanswered);
       if (trailer?.hasInnerCommit) this.noteInnerCommit();
       if (trailer?.conflict !== undefined) this.noteConflict(trailer.conflict);
       if (trailer !== undefined) this.touch(trailer);
@@ -102,6 +108,7 @@ export class TransactionScope<Touch> extends Enclosure {
   async #track<Result>(work: () => Promise<Result>): Promise<Result> {
     if (!this.isOpen)
       throw new TransactionAbortedError("The transaction has already ended.", { outcome: "not-executed" });
+    this.hasTakenSteps = true;
     this.#unfinishedSteps++;
     try {
       return await work();

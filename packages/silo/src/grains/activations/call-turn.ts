@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { encloseTurn } from "@quern/client/features/transactions";
+import { abortedForGood, encloseTurn } from "@quern/client/features/transactions";
 import { type CallMessage, type CallOrigin, isFromClient, ONE_WAY, wireBytes } from "@quern/client/transport/links";
 import type { CallChain, CallerIdentity, CallHeaders, ContextValues } from "@quern/core/calls";
 import { packWire, retainWire, type Wire } from "@quern/core/codec";
@@ -110,6 +110,10 @@ export class CallTurn extends Turn {
     return (this.call.flags & ONE_WAY) !== 0;
   }
 
+  get isAnswered(): boolean {
+    return this.#isAnswered;
+  }
+
   get keepsAlive(): boolean {
     return this.binding.isUse?.(this) ?? true;
   }
@@ -182,9 +186,14 @@ export class CallTurn extends Turn {
     if (!this.hasStarted) this.abort(new CallCancelledError(`A filter has answered for ${this.label}.`));
     if (this.#isAnswered) return;
     outcome.then(
-      (value) => this.succeed(value),
+      (value) => (this.call.headers?.transaction === undefined ? this.succeed(value) : this.#failUnfinished()),
       (error: unknown) => this.fail(error),
     );
+  }
+
+  /** Or the caller's transaction would commit without this call's part in it. */
+  #failUnfinished(): void {
+    this.fail(abortedForGood(`a filter answered for ${this.label} before the method had ended. Await next().`));
   }
 
   #replyWithTrailer(hasSucceeded: boolean, outcome: Wire): void {

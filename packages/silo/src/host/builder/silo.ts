@@ -33,6 +33,9 @@ export class RunningSilo extends Surface implements Silo {
     const { host, address } = control.features().runtime;
     const committer = (): TransactionEnder<never> => control.features().transactions.committer;
     const ender: TransactionEnder<never> = {
+      get homeMark(): string | undefined {
+        return committer().homeMark;
+      },
       commit: (transaction, touched) => committer().commit(transaction, touched),
       abort: (transaction, touched) => committer().abort(transaction, touched),
       abortAndCheck: (transaction, touched) => committer().abortAndCheck(transaction, touched),

@@ -13,6 +13,7 @@ export function wireTransactions(runtime: SiloRuntime): Transactions {
     catalog: runtime.catalog,
     peers: runtime.peers,
     isLive: (siloId) => cluster.isLive(siloId),
+    view: () => cluster.view,
     hostingSilos: () =>
       [...cluster.view.members.values()].flatMap(({ id, status }) =>
         status === "active" || status === "leaving" ? id : [],

@@ -1,4 +1,10 @@
-import { aborted, LOST_LOCK, type TransactionEnder, type TransactionId } from "@quern/client/features/transactions";
+import {
+  aborted,
+  homeMarkOf,
+  LOST_LOCK,
+  type TransactionEnder,
+  type TransactionId,
+} from "@quern/client/features/transactions";
 import { type Clock, settlesWithin } from "@quern/core/environment";
 import { messageOf, QuernError, TransactionAbortedError, TransactionInDoubtError } from "@quern/core/errors";
 import { participantKey } from "./participant-id.ts";
@@ -6,6 +12,7 @@ import { hasLostLock, mergeTouches, type Touch } from "./protocol.ts";
 import type { SendStep } from "./steps.ts";
 
 export interface CommitterNeeds {
+  readonly siloId: string;
   readonly clock: Clock;
   readonly send: SendStep;
 }
@@ -14,9 +21,11 @@ const ABORT_PATIENCE_MS = 1_000;
 
 /** Takes a transaction through the commit protocol. It keeps nothing, so its crash blocks nobody. */
 export class Committer implements TransactionEnder<Touch> {
+  readonly homeMark: string;
   readonly #needs: CommitterNeeds;
 
   constructor(needs: CommitterNeeds) {
+    this.homeMark = homeMarkOf(needs.siloId);
     this.#needs = needs;
   }
 

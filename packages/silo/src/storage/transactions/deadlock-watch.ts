@@ -76,6 +76,7 @@ export class DeadlockWatch {
     const now = this.#needs.clock.now();
     const waitedMs: number[] = [];
     for (const lock of this.#contended) {
+      lock.revokeOrphans();
       const [first] = lock.waiters;
       if (first === undefined) this.#contended.delete(lock);
       else if (lock.blockersOf(first).some(({ isPinned }) => !isPinned)) waitedMs.push(now - lock.stalledSince);

@@ -9,6 +9,8 @@ export interface LockNeeds {
   readonly timeoutMs: number;
   /** Hears each time that a transaction begins to wait. */
   onWait(lock: Lock): void;
+  /** Whether the silo that ran the transaction has gone. */
+  isOrphan(transactionId: string): boolean;
 }
 
 export interface Claimant {
@@ -128,6 +130,10 @@ export class Lock {
     }
     lost.set(transactionId, now);
     this.release(transactionId);
+  }
+
+  revokeOrphans(): void {
+    for (const [id, { isPinned }] of this.#holds) if (!isPinned && this.#needs.isOrphan(id)) this.revoke(id);
   }
 
   /** Ends the transaction's hold, and its waits. */

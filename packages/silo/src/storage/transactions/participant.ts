@@ -79,7 +79,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
       (this.#lock.acquire({ transaction: prepared.transaction, isExclusive: true }) as Hold).isPinned = true;
       this.#errands.run(() => this.#resolve(prepared.transaction.id));
     }
-    for (const { transactionId, writers } of decided) this.#errands.run(() => this.#confirmAll(transactionId, writers));
+    for (const { transactionId, writers } of decided) this.#tellWriters(transactionId, writers);
   }
 
   /** Others wait for what this state knows, so a grain that cannot activate still settles what it can. */
@@ -111,21 +111,22 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   async decide(transactionId: string, touch: Touch, writers: readonly ParticipantId[]): Promise<boolean> {
     const work = this.#pin(transactionId, touch)?.work;
     if (work === undefined) return false;
-    const value = this.#orRelease(transactionId, () => this.#copy((work.draft ?? this.#record).value));
     const { decided } = this.#section;
-    await this.#write(
-      { decided: writers.length === 0 ? decided : [...decided, { transactionId, writers }] },
-      { value },
+    await this.#orRelease(transactionId, () =>
+      this.#write(
+        { decided: writers.length === 0 ? decided : [...decided, { transactionId, writers }] },
+        { value: this.#copy((work.draft ?? this.#record).value) },
+      ),
     );
     this.#lock.release(transactionId);
-    if (writers.length > 0) this.#errands.run(() => this.#confirmAll(transactionId, writers));
+    if (writers.length > 0) this.#tellWriters(transactionId, writers);
     return true;
   }
 
   /** Resolves once the manager may forget the transaction. Until then its record backs the value, so the lock can go first. */
   confirm(transactionId: string): Promise<void> {
     const { prepared, ...rest } = this.#section;
-    if (prepared?.transaction.id !== transactionId) return this.#lastWrite;
+    if (prepared?.transaction.id !== transactionId) return this.#proveCurrent();
     this.#cancelAsking?.();
     const written = this.#write(rest, { value: this.#record.decodeValue(prepared.value) });
     this.#lock.release(transactionId);
@@ -142,8 +143,11 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
   }
 
   async verdict(transactionId: string): Promise<Verdict> {
-    await this.#fence();
-    return verdictOf(this.#durable, transactionId, this.#lock.holdOf(transactionId) !== undefined);
+    const known = (): Verdict =>
+      verdictOf(this.#durable, transactionId, this.#lock.holdOf(transactionId) !== undefined);
+    this.#lock.revokeOrphans();
+    await (known() === "aborted" ? this.#proveCurrent() : this.#fence());
+    return known();
   }
 
   stop(): void {
@@ -217,6 +221,7 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     return { hold, work: work as Work<T> };
   }
 
+  /** For a value that is refused at once, before anything is written. */
   #orRelease<Result>(transactionId: string, encode: () => Result): Result {
     try {
       return encode();
@@ -231,14 +236,22 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     return (this.#fenced ??= this.#write(this.#section));
   }
 
+  /** That the record lacks something is known only by its etag: another activation may have written since the fence. */
+  #proveCurrent(): Promise<void> {
+    const written = this.#write(this.#section);
+    this.#fenced ??= written;
+    return written;
+  }
+
   #write({ prepared, decided }: TransactionSection, next?: { readonly value: T }): Promise<void> {
     const section = {
       prepared,
-      decided: decided.filter(({ transactionId }) => !this.#confirmed.delete(transactionId)),
+      decided: decided.filter(({ transactionId }) => !this.#confirmed.has(transactionId)),
     };
     const stored = packSection(section);
     const before = this.#lastWrite;
     const writing = next === undefined ? this.#record.replaceSection(stored) : this.#record.replace(next.value, stored);
+    this.#confirmed.clear();
     // After one failure nothing here counts as done, even if a later write carries its effect along.
     this.#lastWrite = Promise.all([before, writing]).then(() => void (this.#durable = section));
     this.#lastWrite.catch(() => this.#record.host.deactivate("storage-failure"));
@@ -255,8 +268,16 @@ export class Participant<T> implements TransactionalState<T>, Steps, ActivationP
     return verdict !== "undecided";
   }
 
-  async #confirmAll(transactionId: string, writers: readonly ParticipantId[]): Promise<boolean> {
-    await Promise.all(writers.map((writer) => this.#needs.send(writer, "confirm", transactionId)));
+  #tellWriters(transactionId: string, writers: readonly ParticipantId[]): void {
+    const untold = new Set(writers);
+    this.#errands.run(() => this.#confirmAll(transactionId, untold));
+  }
+
+  async #confirmAll(transactionId: string, untold: Set<ParticipantId>): Promise<boolean> {
+    const { send } = this.#needs;
+    await Promise.all(
+      Array.from(untold, (writer) => send(writer, "confirm", transactionId).then(() => untold.delete(writer))),
+    );
     this.#confirmed.add(transactionId);
     if (this.#isTidying) return true;
     this.#isTidying = true;

@@ -21,12 +21,13 @@ import type { ActivationHost } from "../../grains/parts/index.ts";
 import { openState, type StorageProvider } from "../state/index.ts";
 import { Committer } from "./committer.ts";
 import { type DeadlockNeeds, DeadlockWatch } from "./deadlock-watch.ts";
+import { type OrphanNeeds, Orphans } from "./orphans.ts";
 import { Participant, type ParticipantNeeds } from "./participant.ts";
 import { mergeTouches, type Touch } from "./protocol.ts";
 import { type ReceiptNeeds, Receipts } from "./receipts.ts";
 import { type CallGrain, type PackedStep, STEP, stepSender, unpackStep } from "./steps.ts";
 
-export interface TransactionNeeds extends ReceiptNeeds, DeadlockNeeds {
+export interface TransactionNeeds extends ReceiptNeeds, DeadlockNeeds, OrphanNeeds {
   readonly codec: Codec;
   readonly hideErrorDetails: boolean;
   readonly catalog: Pick<Catalog, "add" | "extend">;
@@ -39,6 +40,11 @@ function transactionOf(header: unknown): TransactionId {
   const transaction = readTransactionId(header);
   if (transaction !== undefined) return transaction;
   throw new InvalidArgumentError("The transaction's id is malformed.");
+}
+
+interface JoinedRun {
+  readonly scope: TransactionScope<Touch>;
+  readonly outcome: Promise<unknown>;
 }
 
 const HIDDEN = "a step of it failed.";
@@ -73,14 +79,25 @@ export class Transactions {
   readonly #needs: TransactionNeeds;
   readonly #participantNeeds: ParticipantNeeds;
   readonly #receipts: Receipts;
+  /** The last run of each joined call's method, which a filter may ask for again. */
+  readonly #runs = new WeakMap<CallTurn, JoinedRun>();
 
   constructor(needs: TransactionNeeds) {
     const { clock, random, codec, timeoutMs, catalog } = needs;
     const send = stepSender(needs.callGrain);
     this.#needs = needs;
     const deadlocks = new DeadlockWatch(needs);
-    this.#participantNeeds = { clock, random, codec, timeoutMs, send, onWait: (lock) => deadlocks.watch(lock) };
-    this.committer = new Committer({ clock, send });
+    const orphans = new Orphans(needs);
+    this.#participantNeeds = {
+      clock,
+      random,
+      codec,
+      timeoutMs,
+      send,
+      onWait: (lock) => deadlocks.watch(lock),
+      isOrphan: (transactionId) => orphans.include(transactionId),
+    };
+    this.committer = new Committer({ siloId: needs.siloId, clock, send });
     this.#receipts = new Receipts(needs, this.committer);
     const end = (_: ActivationHost, packed: PackedEndRequest, turn: CallTurn): unknown => {
       const request = unpackEndRequest(packed);
@@ -142,11 +159,23 @@ export class Transactions {
     };
   };
 
+  /** A reply has one trailer, so a second run would hide what the first has done to the transaction. */
   async #join(turn: CallTurn, transaction: TransactionId, work: () => unknown): Promise<unknown> {
+    const last = this.#runs.get(turn);
+    if (last !== undefined && (last.scope.isOpen || last.scope.hasTakenSteps)) return last.outcome;
+    if (turn.isExternal) this.#receipts.checkRoom();
+    const scope = new TransactionScope<Touch>(transaction, (late) => void this.committer.withdraw(transaction, late));
+    if (last?.scope.hasInnerCommit) scope.noteInnerCommit();
+    scope.noteUnanswered(last?.scope.unanswered);
+    const outcome = this.#runJoined(turn, scope, work);
+    this.#runs.set(turn, { scope, outcome });
+    return outcome;
+  }
+
+  async #runJoined(turn: CallTurn, ambient: TransactionScope<Touch>, work: () => unknown): Promise<unknown> {
     const { codec, hideErrorDetails } = this.#needs;
+    const { transaction } = ambient;
     const isClients = turn.isExternal;
-    if (isClients) this.#receipts.checkRoom();
-    const ambient = new TransactionScope<Touch>(transaction, (late) => void this.committer.withdraw(transaction, late));
     try {
       return await inScope(deriveScope({ ambient }), work);
     } catch (error) {
@@ -154,8 +183,8 @@ export class Transactions {
       throw error;
     } finally {
       const trailer = portable(ambient.close(), isClients && hideErrorDetails);
-      // Its caller has given up, and will never learn what to release.
-      if (turn.isAborted) void this.committer.abort(transaction, trailer.touched);
+      // Its caller has given up or was failed by a filter, and will never learn what to release.
+      if (turn.isAborted || turn.isAnswered) void this.committer.abort(transaction, trailer.touched);
       turn.trailer = codec.capture(isClients ? this.#receipts.issue(transaction, trailer) : trailer, "trailer");
     }
   }

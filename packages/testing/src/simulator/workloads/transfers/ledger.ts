@@ -145,7 +145,9 @@ export class Ledger {
     }
     if (error instanceof TransactionModeError && /outer transaction/.test(error.message)) return "refused";
     if (!(error instanceof TransactionAbortedError)) throw error;
-    const hasReason = isOwnFault || inner !== undefined || error.cause instanceof SiloUnavailableError;
+    // An inner transaction may be a repeat only if a fault has cost its outer one a reply.
+    const mayRepeat = !this.isUnharmed && /in an earlier attempt of its outer/.test(error.message);
+    const hasReason = isOwnFault || mayRepeat || inner !== undefined || error.cause instanceof SiloUnavailableError;
     if (isRetried && runs.length < MAX_ATTEMPTS && !hasReason) this.violate(rule, `Run ${id}: ${error.message}`);
     return "aborted";
   }
