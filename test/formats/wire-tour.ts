@@ -93,6 +93,7 @@ export async function tour(seed: number): Promise<void> {
     const [first, second] = await torn.deadLetters();
     await Promise.all([first!.replay(), second!.discard()]);
     for (const subscription of await torn.subscriptions()) await subscription.unsubscribe();
+    if (at === 0) await torn.delete();
     await stop(key).move();
     await stop(key).end();
   }

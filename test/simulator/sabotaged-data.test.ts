@@ -4,7 +4,7 @@ import { BounceGates } from "../../packages/client/src/transport/links/bounce-ga
 import { Partition } from "../../packages/silo/src/cluster/directory/partition.ts";
 import { registers } from "../../packages/testing/src/simulator/workloads/registers.ts";
 import { WakeUp } from "../../packages/silo/src/storage/commits/wake-up.ts";
-import { Lanes } from "../../packages/silo/src/messaging/streams/lanes.ts";
+import { FanOut } from "../../packages/silo/src/messaging/partitions/fan-out.ts";
 import { Participant } from "../../packages/silo/src/storage/transactions/participant.ts";
 import { outbox } from "../../packages/testing/src/simulator/workloads/outbox/workload.ts";
 import { streams } from "../../packages/testing/src/simulator/workloads/streams.ts";
@@ -46,6 +46,6 @@ it("notices when an outbox has no wake-up", SEARCH, async () => {
 });
 
 it("notices when a partition's successor forgets what was undelivered", SEARCH, async () => {
-  vi.spyOn(Lanes.prototype, "positions", "get").mockReturnValue([]);
+  vi.spyOn(FanOut.prototype, "revisit").mockReturnValue();
   await expectCaught(streams, /taken once/, 10);
 });

@@ -1,7 +1,14 @@
 import type { GrainId, GrainKey, GrainSource } from "../contracts/index.ts";
 import type { Journal, JournalDefinition } from "../journals/index.ts";
 import type { ObserverSet, ObserverSetOptions } from "../observers/index.ts";
-import type { Channel, ChannelDefinition, GrainStream, StreamDefinition, StreamHandler } from "../streams/index.ts";
+import type {
+  Channel,
+  ChannelDefinition,
+  GrainStream,
+  StreamBatchHandler,
+  StreamDefinition,
+  StreamHandler,
+} from "../streams/index.ts";
 import type { GrainTimer, Reminders, TimerOptions } from "../time/index.ts";
 import type { TransactionalState, TransactionOptions } from "../transactions/index.ts";
 import type { Logger } from "../environment/index.ts";
@@ -40,6 +47,8 @@ export interface GrainContext<Key extends GrainKey = string> extends GrainSource
   getStream<Event>(definition: StreamDefinition<Event>, key: GrainKey): GrainStream<Event>;
   /** Handles the events of every stream of that namespace that the grain subscribes to. Do it in the constructor. */
   onStream<Event>(definition: StreamDefinition<Event>, handler: StreamHandler<Event>): void;
+  /** The same, with as many of a stream's events at once as are waiting. A commit in it applies each of them once. */
+  onStreamBatch<Event>(definition: StreamDefinition<Event>, handler: StreamBatchHandler<Event>): void;
   getChannel<Event>(definition: ChannelDefinition<Event>, key: GrainKey): Channel<Event>;
   /** Handles the events of a channel that the grain type lists in its option `channels`. */
   onChannel<Event>(definition: ChannelDefinition<Event>, handler: (event: Event) => unknown): void;

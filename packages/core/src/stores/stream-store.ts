@@ -1,4 +1,4 @@
-/** A provider's streams hash to this many logs. Part of the stored format. */
+/** A provider's streams hash to this many logs, unless `streams.logs` gave it more. Part of the stored format. */
 export const STREAM_PARTITIONS = 16;
 
 /** One partition of one provider's streams. */

@@ -1,6 +1,8 @@
 export { type ChannelDefinition, defineChannel, defineStream, type StreamDefinition } from "./definitions.ts";
 export type {
+  BatchedEvent,
   Channel,
+  StreamBatchHandler,
   DeadLetter,
   Delivery,
   GrainStream,

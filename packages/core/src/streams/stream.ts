@@ -12,6 +12,20 @@ export interface Delivery {
 /** Handles one event. If it throws or rejects, the event is delivered again. */
 export type StreamHandler<Event> = (event: Event, delivery: Delivery) => unknown;
 
+/** One event of a batch. */
+export interface BatchedEvent<Event> {
+  readonly event: Event;
+  readonly token: string;
+  /** The same each time that this event comes, also if an outbox or a source has published it twice. */
+  readonly id: string;
+}
+
+/** Handles up to 256 events of one stream. If it throws or rejects, they are delivered again. */
+export type StreamBatchHandler<Event> = (
+  events: readonly BatchedEvent<Event>[],
+  stream: Pick<Delivery, "key">,
+) => unknown;
+
 /** Where to begin. */
 export interface StreamStart {
   /** "now" (the default), "start" for the oldest event that is kept, or a token for the event after that one. */
@@ -63,7 +77,13 @@ export interface StreamBase<Event> {
   events(options?: PullOptions): AsyncIterable<{ readonly event: Event; readonly token: string }>;
   /** The grains that have subscribed explicitly. */
   subscriptions(): Promise<GrainSubscription[]>;
+  /** At most 10,000. `management.deadLetters` pages through any number. */
   deadLetters(): Promise<DeadLetter<Event>[]>;
+  /**
+   * Removes the stream's events, subscriptions and dead letters. It can be used again afterwards. `undelivered` counts
+   * the grains that had yet to get some of those events, and now never will.
+   */
+  delete(): Promise<{ readonly undelivered: number }>;
 }
 
 /** A stream as a client or silo sees it. */

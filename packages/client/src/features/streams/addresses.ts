@@ -1,11 +1,11 @@
 import { encodeAnyKey } from "@quern/core/contracts";
 import { ConfigError, StreamTokenError } from "@quern/core/errors";
-import { STREAM_PARTITIONS } from "@quern/core/stores";
 import type { ChannelDefinition, StreamDefinition } from "@quern/core/streams";
 import { hashText } from "../../calling/routing/index.ts";
 
 /** The runtime's grain that owns one partition of one provider. Its key is "provider/partition". */
 export const PARTITION_GRAIN = "$stream";
+export const MOST_STREAM_LOGS = 1_024;
 /** The runtime's stateless grain that fans a channel's events out. */
 export const BROADCAST_GRAIN = "$broadcast";
 
@@ -29,8 +29,8 @@ export function splitStreamId(stream: string): { readonly namespace: string; rea
   return { namespace: stream.slice(0, slash), encodedKey: stream.slice(slash + 1) };
 }
 
-export function partitionKeyOf(provider: string, stream: string): string {
-  return `${provider}/${hashText(stream) % STREAM_PARTITIONS}`;
+export function partitionKeyOf(provider: string, stream: string, logs: number): string {
+  return `${provider}/${hashText(stream) % logs}`;
 }
 
 /** `partition` is still text, since a caller may have made the key up. */

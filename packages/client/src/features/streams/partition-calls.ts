@@ -1,7 +1,8 @@
 import type { CallHeaders } from "@quern/core/calls";
 import { describeMethod, type Method } from "@quern/core/contracts";
 import type { Caller } from "../../calling/calls/index.ts";
-import { PARTITION_GRAIN, partitionKeyOf, type Start } from "./addresses.ts";
+import { PARTITION_GRAIN, type Start } from "./addresses.ts";
+import { LogRoute } from "./log-routes.ts";
 import type { PackedSubscriber } from "./subscriber.ts";
 
 /** This is a wire format. */
@@ -29,7 +30,10 @@ export interface PartitionCalls {
   /** With `waits`, it is answered when there is an event, or after `LONGEST_READ_MS`. */
   read(from: number, waits: boolean): StreamPage;
   subscribe(subscriber: PackedSubscriber, start: Start): void;
-  unsubscribe(subscriber: PackedSubscriber): void;
+  /** With `isOwn`, gives the subscription's run if a batch of it is on its way, which the grain must then drop. */
+  unsubscribe(subscriber: PackedSubscriber, isOwn?: boolean): number | undefined;
+  /** Gives how many grains had yet to get some of its events. */
+  delete(): number;
   subscriptions(): PackedSubscriber[];
   deadLetters(): LetterSummary[];
   deadLetter(id: string): Uint8Array | undefined;
@@ -49,12 +53,12 @@ export interface PartitionClientNeeds {
 export class PartitionClient<Host extends PartitionClientNeeds = PartitionClientNeeds> {
   readonly host: Host;
   readonly stream: string;
-  readonly #encodedKey: string;
+  readonly #route: LogRoute;
 
   constructor(host: Host, provider: string, stream: string) {
     this.host = host;
     this.stream = stream;
-    this.#encodedKey = partitionKeyOf(provider, stream);
+    this.#route = LogRoute.of(host.caller, provider);
   }
 
   call<Name extends keyof PartitionCalls>(
@@ -69,9 +73,11 @@ export class PartitionClient<Host extends PartitionClientNeeds = PartitionClient
         (method = describeMethod(PARTITION_GRAIN, name, 0, name === "read" ? { timeoutMs: 2 * LONGEST_READ_MS } : {})),
       );
     }
-    const target = { encodedKey: this.#encodedKey, options: signal && { signal } };
-    return this.host.caller.call(target, method, [this.stream, ...args], headers) as Promise<
-      ReturnType<PartitionCalls[Name]>
-    >;
+    const described = method;
+    const send = (): Promise<unknown> => {
+      const target = { encodedKey: this.#route.keyOf(this.stream), options: signal && { signal } };
+      return this.host.caller.call(target, described, [this.stream, ...args], headers);
+    };
+    return (name === "publish" ? this.#route.publish(send) : send()) as Promise<ReturnType<PartitionCalls[Name]>>;
   }
 }

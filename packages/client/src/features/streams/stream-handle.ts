@@ -72,10 +72,14 @@ export class StreamHandle<Event, Host extends StreamHandleNeeds = StreamHandleNe
     return letters;
   }
 
+  async delete(): Promise<{ readonly undelivered: number }> {
+    return { undelivered: await this.partition.call("delete", []) };
+  }
+
   protected subscriptionOf(subscriber: Subscriber): GrainSubscription {
     return {
       grainId: { type: subscriber.grainType, key: decodeKey(subscriber.encodedKey) },
-      unsubscribe: () => this.partition.call("unsubscribe", [packSubscriber(subscriber)]),
+      unsubscribe: async () => void (await this.partition.call("unsubscribe", [packSubscriber(subscriber)])),
     };
   }
 }

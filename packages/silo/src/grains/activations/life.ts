@@ -84,7 +84,11 @@ export abstract class Life extends Scheduler implements Working {
     { resolve = "patient", destination, withinMs }: RetireOptions = {},
   ): Promise<void> {
     // The long turns of the runtime's own grains only wait for news, and end when their parts stop.
-    if (this.grainType.startsWith("$")) return this.deactivate(reason, destination);
+    if (this.grainType.startsWith("$")) {
+      const end = (): Promise<void> => this.deactivate(reason, destination);
+      const settling = this.isActive ? this.parts.flatMap((part) => part.settle?.(withinMs) ?? []) : [];
+      return settling.length === 0 ? end() : Promise.all(settling).then(end);
+    }
     const gone = this.#ask({ reason, resolve, destination });
     if (withinMs === undefined || this.ending === undefined) return gone;
     this.ending.withinMs = withinMs;

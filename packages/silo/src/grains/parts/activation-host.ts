@@ -18,6 +18,8 @@ interface PartSteps {
   hasOpenWork?(): boolean;
   /** That work, piece by piece. */
   openWork?(): { readonly isRunning: boolean }[];
+  /** Only for the runtime's own grains: an orderly end waits for this, while they still take calls. It never rejects. */
+  settle?(withinMs: number | undefined): Promise<void>;
   /** The activation has stopped admitting turns. Runs once, and must not throw. */
   stop?(): void;
   /** Runs after `onDeactivate`. The grain is not activated again until this settles, or the deadline passes. */

@@ -7,7 +7,14 @@ import type { GrainContext, ServiceToken, StorageChoice } from "@quern/core/grai
 import type { Journal, JournalDefinition } from "@quern/core/journals";
 import type { ObserverSet, ObserverSetOptions } from "@quern/core/observers";
 import type { PersistentState, StateDefinition } from "@quern/core/state";
-import type { Channel, ChannelDefinition, GrainStream, StreamDefinition, StreamHandler } from "@quern/core/streams";
+import type {
+  Channel,
+  ChannelDefinition,
+  GrainStream,
+  StreamBatchHandler,
+  StreamDefinition,
+  StreamHandler,
+} from "@quern/core/streams";
 import type { RecordAddress } from "@quern/core/stores";
 import type { GrainTimer, Reminders, TimerOptions } from "@quern/core/time";
 import type { TransactionalState, TransactionOptions } from "@quern/core/transactions";
@@ -112,6 +119,10 @@ export class ActivationContext implements GrainContext<GrainKey> {
 
   onStream<Event>({ provider, name }: StreamDefinition<Event>, handler: StreamHandler<Event>): void {
     setHandler(this.#activation, `${provider}/${name}`, handler);
+  }
+
+  onStreamBatch<Event>({ provider, name }: StreamDefinition<Event>, handler: StreamBatchHandler<Event>): void {
+    setHandler(this.#activation, `${provider}/${name}`, handler, "batch");
   }
 
   getChannel<Event>(definition: ChannelDefinition<Event>, key: GrainKey): Channel<Event> {

@@ -84,8 +84,7 @@ export function serveReports(needs: ReportNeeds): void {
   peers.handle("management.contracts", () => contracts.map(outlineOf));
   peers.handle("management.sample", (): SiloSample => {
     const partitions = Array.from(streams.partitions(), ([key, partition]) => {
-      const { lag, deadLetters } = partition.statistics();
-      return { key, lag, deadLetters: deadLetters.length, latest: deadLetters.slice(-5) };
+      return { key, ...partition.statistics() };
     });
     return { ...watch.sample(), statistics: statisticsOf(needs), partitions };
   });

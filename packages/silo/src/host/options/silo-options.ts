@@ -5,6 +5,8 @@ import {
   callLimitEntries,
 } from "@quern/client/calling/calling-host";
 import { durationOption, integerOption, nameOption, optionsObject } from "@quern/core/option-parsing";
+import { MOST_STREAM_LOGS } from "@quern/client/features/streams";
+import { STREAM_PARTITIONS } from "@quern/core/stores";
 import * as v from "valibot";
 import { durationOrNever } from "../../grains/catalog/index.ts";
 import { type MembershipOptions, membershipOptions } from "../../cluster/membership/index.ts";
@@ -32,6 +34,13 @@ export interface StreamOptions {
   readonly retentionMs?: number;
   /** How often a handler may fail on an event before it becomes a dead letter; default 8, over about 20 s. */
   readonly maxAttempts?: number;
+  /** An event is tried for at least this long, whatever `maxAttempts` says; default 0. It may be `Infinity`. */
+  readonly retryForMs?: number;
+  /**
+   * How many logs a provider gets when it is first used, from 16 (the default) to 1,024. One silo serves each. A provider
+   * that has been used keeps its number.
+   */
+  readonly logs?: number;
 }
 
 /** How long each state remembers the keys of its commits. Whichever is reached first forgets the oldest. */
@@ -142,6 +151,8 @@ export const siloOptionsSchema = optionsObject({
     optionsObject({
       retentionMs: v.optional(durationOption(), 7 * DAY_MS),
       maxAttempts: v.optional(integerOption(1), 8),
+      retryForMs: v.optional(patience, 0),
+      logs: v.optional(integerOption(STREAM_PARTITIONS, MOST_STREAM_LOGS), STREAM_PARTITIONS),
     }),
     {},
   ),

@@ -23,7 +23,7 @@ type Reading = readonly [value: number, labels?: Attributes];
 function gaugesOf(needs: TelemetryNeeds): Record<string, [description: string, read: () => Reading[]]> {
   const { catalog, host, streams } = needs;
   const { site } = catalog;
-  const ofPartitions = (pick: (statistics: { lag: number; deadLetters: readonly unknown[] }) => number): Reading[] =>
+  const ofPartitions = (pick: (statistics: { lag: number; deadLetters: number }) => number): Reading[] =>
     Array.from(streams.partitions(), ([key, partition]) => [pick(partition.statistics()), { "quern.partition": key }]);
   const count = (status: string): number =>
     [...needs.view().members.values()].filter((member) => member.status === status).length;
@@ -46,10 +46,7 @@ function gaugesOf(needs: TelemetryNeeds): Record<string, [description: string, r
       "Log entries that a partition's slowest subscriber has yet to get",
       () => ofPartitions(({ lag }) => lag),
     ],
-    "quern.stream.dead_letters": [
-      "Dead letters of a partition",
-      () => ofPartitions(({ deadLetters }) => deadLetters.length),
-    ],
+    "quern.stream.dead_letters": ["Dead letters of a partition", () => ofPartitions(({ deadLetters }) => deadLetters)],
   };
 }
 

@@ -1,4 +1,4 @@
-import { PARTITION_GRAIN, packEvent, partitionKeyOf } from "@quern/client/features/streams";
+import { LogRoute, packEvent } from "@quern/client/features/streams";
 import { hasEnded, type View } from "../../cluster/membership/index.ts";
 import type { Deliveries } from "../../grains/deliveries/index.ts";
 import { hookBinding, lettersGrain, type OutboxLetterNeeds } from "../../messaging/dead-letters/index.ts";
@@ -36,13 +36,7 @@ export function wireCommits(runtime: SiloRuntime, { reminders, deliveries, codes
   const sending: DeliveryNeeds = {
     codec,
     deliveries,
-    publishing: ({ provider, stream }, event) => ({
-      grainType: PARTITION_GRAIN,
-      encodedKey: partitionKeyOf(provider, stream),
-      name: "publish",
-      version: 0,
-      args: [stream, [event]],
-    }),
+    routeOf: (provider) => LogRoute.of(host.caller, provider),
   };
   const commits = new Commits({
     ...sending,

@@ -1,9 +1,18 @@
+import { ConfigError } from "@quern/core/errors";
+import { STREAM_PARTITIONS } from "@quern/core/stores";
 import type { Deliveries } from "../../grains/deliveries/index.ts";
 import { ObserverGateway } from "../../messaging/observers/index.ts";
 import { ReminderClock, ReminderService, ReminderTable } from "../../messaging/reminders/index.ts";
 import type { Commits } from "../../storage/commits/index.ts";
 import type { SiloRuntime } from "./silo-runtime.ts";
-import { Listeners, PartitionWaker, type StreamProvider, StreamService } from "../../messaging/streams/index.ts";
+import { upgradeCheck } from "./wire-commits.ts";
+import {
+  Listeners,
+  PartitionWaker,
+  ProviderRecord,
+  type StreamProvider,
+  StreamService,
+} from "../../messaging/streams/index.ts";
 
 export function wireReminders(runtime: SiloRuntime, deliveries: Deliveries): ReminderService {
   const { providers, settings, environment, cluster, peers, site, log, catalog, host } = runtime;
@@ -35,27 +44,32 @@ export function wireObservers({ host, cluster, peers, server, site, dispatcher }
 
 export function wireStreams(runtime: SiloRuntime, deliveries: Deliveries, commits: Commits): StreamService {
   const { providers, settings, environment, cluster, catalog, log, closing } = runtime;
-  const { retentionMs, maxAttempts } = settings.streams;
   const callGrain = runtime.callGrain.bind(runtime);
   const waking = { cluster, catalog, livenessClock: environment.livenessClock, log, closing, callGrain };
+  const isClusterUpgraded = upgradeCheck(runtime);
+  const chooseLogs = (): number => {
+    if (settings.streams.logs === STREAM_PARTITIONS || isClusterUpgraded()) return settings.streams.logs;
+    throw new ConfigError("A stream provider cannot be given more than 16 logs until every silo is upgraded.");
+  };
   const streamProviders = new Map<string, StreamProvider>();
   for (const { name, store } of providers.all("streams")) {
-    const storage = runtime.storage.get(`$streams:${name}`) ?? runtime.storage.get("default");
+    const storage = (runtime.storage.get(`$streams:${name}`) ?? runtime.storage.get("default"))?.forRuntime;
     if (storage === undefined)
       throw providers.missing("state", "default", `For its subscriptions, the stream provider "${name}"`);
-    streamProviders.set(name, { store, storage, waker: new PartitionWaker(waking, name, storage) });
+    const record = new ProviderRecord(name, storage, new Listeners(cluster, name, log), chooseLogs);
+    new PartitionWaker(waking, name, record).start();
+    streamProviders.set(name, { store, storage, record });
   }
   return new StreamService({
     providers: streamProviders,
-    listeners: new Listeners(cluster, log),
+    channelListeners: new Listeners(cluster, "", log),
     catalog,
-    partitionOptions: { environment, timeoutMs: settings.storageTimeoutMs, retentionMs, maxAttempts, deliveries },
+    partitionOptions: { ...settings.streams, environment, timeoutMs: settings.storageTimeoutMs, deliveries, callGrain },
     serviceId: settings.serviceId,
     maxKeyBytes: settings.limits.maxKeyBytes,
     log,
     callGrain,
-    deliveries,
-    serveOnce: (turn, handle) => commits.requests.serve(turn, handle),
+    requests: commits.requests,
     missingProvider: (name) => providers.missing("streams", name, "A stream"),
   });
 }

@@ -21,7 +21,10 @@ export const LETTER_PAGE_BYTES: number = 1024 * 1024;
 export const keeperBindings: readonly Binding[] = (["listLetters", "replayLetter", "discardLetter"] as const).map(
   (name) =>
     runtimeBinding(name, {
-      run: ({ instance }, [handle, limit]: [string, number]) => (instance as LetterKeeper)[name](handle, limit),
+      run: ({ instance }, [handle, limit]: [string, number]) =>
+        name === "listLetters"
+          ? (instance as LetterKeeper)[name](handle, limit)
+          : (instance as LetterKeeper)[name](handle),
     }),
 );
 

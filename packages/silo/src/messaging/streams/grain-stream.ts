@@ -1,4 +1,5 @@
 import {
+  isSameSubscriber,
   type PartitionClient,
   packSubscriber,
   StreamHandle,
@@ -8,7 +9,8 @@ import {
 } from "@quern/client/features/streams";
 import type { GrainStream, GrainSubscription, StreamHandler, StreamStart } from "@quern/core/streams";
 import type { Activation } from "../../grains/activations/index.ts";
-import { setHandler } from "./delivery.ts";
+import { setHandler } from "./handlers.ts";
+import { dropEnded } from "./reception.ts";
 
 /** A stream inside a grain. Its subscription is the grain's, and outlives the activation. */
 export class ActivationStream<Event> extends StreamHandle<Event> implements GrainStream<Event> {
@@ -28,8 +30,16 @@ export class ActivationStream<Event> extends StreamHandle<Event> implements Grai
     return this.subscriptionOf(this.#self);
   }
 
-  unsubscribe(): Promise<void> {
-    return this.partition.call("unsubscribe", [packSubscriber(this.#self)]);
+  async unsubscribe(): Promise<void> {
+    const run = await this.partition.call("unsubscribe", [packSubscriber(this.#self), true]);
+    if (run !== undefined) dropEnded(this.#activation, this.#provider, this.partition.stream, run);
+  }
+
+  protected override subscriptionOf(subscriber: Subscriber): GrainSubscription {
+    const subscription = super.subscriptionOf(subscriber);
+    return isSameSubscriber(subscriber, this.#self)
+      ? { ...subscription, unsubscribe: () => this.unsubscribe() }
+      : subscription;
   }
 
   get #self(): Subscriber {

@@ -1,44 +1,68 @@
 import { type Subscriber, splitStreamId } from "@quern/client/features/streams";
 import { decodeKey, encodeKey, type KeySpec } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
-import { hasEnded, type View } from "../../cluster/membership/index.ts";
+import { hasEnded, type Member, type View } from "../../cluster/membership/index.ts";
 
-type Table = Map<string, Map<string, KeySpec>>;
+/** By grain type. The topics are "provider/namespace", and "/namespace" for a channel. This is a stored format. */
+export type Listening = ReadonlyMap<string, readonly [key: KeySpec, topics: readonly string[]]>;
 
-function tableOf({ members }: View): Table {
-  const all = [...members.values()];
-  const liveTypes = new Set(all.flatMap(({ status, grainTypes }) => (hasEnded(status) ? [] : Object.keys(grainTypes))));
-  const table: Table = new Map();
-  for (const { status, grainTypes } of all) {
-    for (const [grainType, { listensTo = [], key = "string" }] of Object.entries(grainTypes)) {
-      // While no silo hosts a type, the last ones that did speak for it, so that its events wait for it.
-      if (hasEnded(status) && liveTypes.has(grainType)) continue;
-      for (const topic of listensTo)
-        table.set(topic, (table.get(topic) ?? new Map<string, KeySpec>()).set(grainType, key));
+/** While no silo hosts a type, the last one that did speaks for it, so that its events wait for it. */
+function listeningIn({ members }: View): Listening {
+  const rank = ({ status, activeSince = 0 }: Member): number =>
+    hasEnded(status) ? activeSince : Number.MAX_SAFE_INTEGER;
+  const ranks = new Map<string, number>();
+  const listening = new Map<string, readonly [KeySpec, string[]]>();
+  for (const member of [...members.values()].sort((a, b) => rank(b) - rank(a))) {
+    for (const [grainType, { listensTo = [], key }] of Object.entries(member.grainTypes)) {
+      if (rank(member) < (ranks.get(grainType) ?? 0)) continue;
+      const [known, topics = []] = listening.get(grainType) ?? [];
+      ranks.set(grainType, rank(member));
+      listening.set(grainType, [key ?? known ?? "string", [...new Set([...topics, ...listensTo])].sort()]);
     }
   }
-  return table;
+  return listening;
 }
 
-/** Which grain types of the cluster listen to a namespace without subscribing. */
+/** Which grain types listen to one provider's namespaces without subscribing. The provider of a channel is "". */
 export class Listeners {
   readonly #cluster: { readonly view: View };
+  readonly #prefix: string;
   readonly #log: Logger;
   readonly #warned = new Set<string>();
+  #stored: Listening = new Map();
   #view: View | undefined;
-  #table: Table = new Map();
+  #all: Listening = new Map();
+  #byTopic = new Map<string, [grainType: string, KeySpec][]>();
+  #version = 0;
 
-  constructor(cluster: { readonly view: View }, log: Logger) {
+  constructor(cluster: { readonly view: View }, provider: string, log: Logger) {
     this.#cluster = cluster;
+    this.#prefix = `${provider}/`;
     this.#log = log;
   }
 
-  /** The provider of a channel is "". */
-  of(provider: string, stream: string): Subscriber[] {
-    if (this.#view !== this.#cluster.view) this.#table = tableOf((this.#view = this.#cluster.view));
+  /** What the view says, and what is stored of the types that the view has forgotten. */
+  get all(): Listening {
+    this.#update();
+    return this.#all;
+  }
+
+  get version(): number {
+    this.#update();
+    return this.#version;
+  }
+
+  remember(stored: Listening): void {
+    this.#stored = stored;
+    this.#view = undefined;
+  }
+
+  of(stream: string): Subscriber[] {
+    this.#update();
+    if (this.#byTopic.size === 0) return [];
     const { namespace, encodedKey } = splitStreamId(stream);
     const listeners: Subscriber[] = [];
-    for (const [grainType, spec] of this.#table.get(`${provider}/${namespace}`) ?? []) {
+    for (const [grainType, spec] of this.#byTopic.get(this.#prefix + namespace) ?? []) {
       try {
         listeners.push({ grainType, encodedKey: encodeKey(grainType, spec, decodeKey(encodedKey)) });
       } catch (err) {
@@ -48,5 +72,21 @@ export class Listeners {
       }
     }
     return listeners;
+  }
+
+  #update(): void {
+    if (this.#view === this.#cluster.view) return;
+    this.#view = this.#cluster.view;
+    const merged = [...new Map([...this.#stored, ...listeningIn(this.#view)])];
+    this.#all = new Map(
+      merged.flatMap(([grainType, [key, topics]]) => {
+        const own = topics.filter((topic) => topic.startsWith(this.#prefix));
+        return own.length === 0 ? [] : [[grainType, [key, own]] as const];
+      }),
+    );
+    this.#byTopic = new Map();
+    for (const [grainType, [key, topics]] of this.#all)
+      for (const topic of topics) this.#byTopic.set(topic, [...(this.#byTopic.get(topic) ?? []), [grainType, key]]);
+    this.#version++;
   }
 }

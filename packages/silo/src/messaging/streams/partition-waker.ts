@@ -1,11 +1,9 @@
 import { slotOf } from "@quern/client/calling/routing";
 import { PARTITION_GRAIN } from "@quern/client/features/streams";
 import type { Clock, Logger, Timer } from "@quern/core/environment";
-import { InconsistentStateError } from "@quern/core/errors";
-import { type RecordAddress, STREAM_PARTITIONS } from "@quern/core/stores";
 import type { Catalog } from "../../grains/catalog/index.ts";
 import type { ClusterRing } from "../../cluster/directory/index.ts";
-import type { StorageProvider } from "../../storage/state/index.ts";
+import type { ProviderRecord } from "./provider-record.ts";
 
 export interface WakerNeeds {
   readonly cluster: ClusterRing;
@@ -23,40 +21,19 @@ const WAKE_MS = 5_000;
 export class PartitionWaker {
   readonly #needs: WakerNeeds;
   readonly #provider: string;
-  readonly #storage: StorageProvider;
+  readonly #record: ProviderRecord;
   readonly #waking = new Set<string>();
-  #isUsed = false;
   #timer: Timer | undefined;
 
-  constructor(needs: WakerNeeds, provider: string, storage: StorageProvider) {
+  constructor(needs: WakerNeeds, provider: string, record: ProviderRecord) {
     this.#needs = needs;
     this.#provider = provider;
-    this.#storage = storage;
-    needs.cluster.onChange(() => this.#schedule(0));
-    needs.closing.addEventListener("abort", () => this.#timer?.cancel());
+    this.#record = record;
   }
 
-  async markUsed(): Promise<void> {
-    if (await this.#checkUsed()) return;
-    const change = { is: "put", data: this.#storage.records.encode(1, true, "used") } as const;
-    await this.#storage.write({ address: this.#marker, expectedEtag: undefined, change }).catch((error: unknown) => {
-      if (!(error instanceof InconsistentStateError)) throw error;
-    });
-    this.#isUsed = true;
-  }
-
-  async usedKeys(): Promise<string[]> {
-    const count = (await this.#checkUsed()) ? STREAM_PARTITIONS : 0;
-    return Array.from({ length: count }, (_, partition) => `${this.#provider}/${partition}`);
-  }
-
-  get #marker(): RecordAddress {
-    return this.#storage.address(PARTITION_GRAIN, this.#provider, "used");
-  }
-
-  async #checkUsed(): Promise<boolean> {
-    if (!this.#isUsed && (await this.#storage.read(this.#marker)) !== undefined) this.#isUsed = true;
-    return this.#isUsed;
+  start(): void {
+    this.#needs.cluster.onChange(() => this.#schedule(0));
+    this.#needs.closing.addEventListener("abort", () => this.#timer?.cancel());
   }
 
   #schedule(delayMs: number): void {
@@ -68,8 +45,11 @@ export class PartitionWaker {
   async #wake(): Promise<void> {
     const { cluster, catalog, log } = this.#needs;
     this.#schedule(WAKE_MS);
-    if (!cluster.takesActivations || !(await this.#checkUsed().catch(() => false))) return;
-    for (let partition = 0; partition < STREAM_PARTITIONS; partition++) {
+    await this.#record
+      .saveListeners()
+      .catch((err: unknown) => log.debug({ err }, "A stream provider's listeners were not saved"));
+    const logs = cluster.takesActivations ? await this.#record.checkUsed().catch(() => 0) : 0;
+    for (let partition = 0; partition < (logs ?? 0); partition++) {
       const key = `${this.#provider}/${partition}`;
       const isOwn = cluster.ring.ownerOf(slotOf(PARTITION_GRAIN, key)) === cluster.self;
       if (!isOwn || this.#waking.has(key) || catalog.find(PARTITION_GRAIN, key) !== undefined) continue;

@@ -1,12 +1,13 @@
 import {
   BROADCAST_GRAIN,
+  MOST_STREAM_LOGS,
   PARTITION_GRAIN,
   partitionKeyOf,
   splitPartitionKey,
   splitStreamId,
   subscriberId,
 } from "@quern/client/features/streams";
-import { runFilters } from "@quern/core/calls";
+import { type CallHeaders, runFilters } from "@quern/core/calls";
 import { decodeKey, encodeAnyKey } from "@quern/core/contracts";
 import type { Logger } from "@quern/core/environment";
 import { InvalidArgumentError, RecordTooLargeError } from "@quern/core/errors";
@@ -15,31 +16,44 @@ import { STREAM_PARTITIONS, type StreamStore } from "@quern/core/stores";
 import type { Activation, Binding, CallTurn } from "../../grains/activations/index.ts";
 import { type Catalog, runtimeBinding } from "../../grains/catalog/index.ts";
 import type { StorageProvider } from "../../storage/state/index.ts";
-import { unpackSequence } from "../../storage/receipts/index.ts";
 import { keeperBindings } from "../dead-letters/index.ts";
-import { deliveryBinding, type HandlingNeeds } from "./delivery.ts";
-import { broadcastEvent, type DeliveryNeeds, deliverEvents } from "./delivery-call.ts";
+import {
+  broadcastEvent,
+  EVENT_OVERHEAD_BYTES,
+  FirstCheckpoint,
+  Partition,
+  type PartitionOptions,
+} from "../partitions/index.ts";
 import type { Listeners } from "./listeners.ts";
-import { Partition, type PartitionOptions } from "./partition.ts";
-import { EVENT_OVERHEAD_BYTES } from "./partition-log.ts";
-import { type PartitionWaker, WAKE } from "./partition-waker.ts";
-import { SERVED_CALLS, type Serve } from "./served-calls.ts";
+import { WAKE } from "./partition-waker.ts";
+import type { ProviderRecord } from "./provider-record.ts";
+import { type ReceptionNeeds, receptionBindings } from "./reception.ts";
+import { SERVED_CALLS, type ServedCall } from "./served-calls.ts";
 
 export interface StreamProvider {
   readonly store: StreamStore;
-  /** Keeps its subscriptions, checkpoints and dead letters. */
+  /** Keeps its subscriptions, cursors, dead letters and filed events. */
   readonly storage: StorageProvider;
-  readonly waker: Pick<PartitionWaker, "markUsed" | "usedKeys">;
+  readonly record: ProviderRecord;
 }
 
-export interface StreamNeeds extends DeliveryNeeds, HandlingNeeds {
+/** The method by which a partition passes on a call that was sent as if its provider had 16 logs. */
+const PASSED_ON = "passedOn";
+
+export interface StreamNeeds extends ReceptionNeeds {
   readonly providers: ReadonlyMap<string, StreamProvider>;
-  readonly listeners: Listeners;
+  readonly channelListeners: Listeners;
   readonly catalog: Pick<Catalog, "add" | "extend" | "types">;
   readonly partitionOptions: PartitionOptions;
   readonly serviceId: string;
   readonly maxKeyBytes: number;
   readonly log: Logger;
+  callGrain(
+    grain: readonly [grainType: string, key: string],
+    method: string,
+    args: unknown[],
+    headers?: CallHeaders,
+  ): Promise<unknown>;
   /** The error for a stream whose provider this silo does not have. */
   missingProvider(name: string): Error;
 }
@@ -51,12 +65,13 @@ export class StreamService {
   constructor(needs: StreamNeeds) {
     const { catalog } = needs;
     this.#needs = needs;
-    catalog.extend(deliveryBinding(needs));
+    for (const binding of receptionBindings(needs)) catalog.extend(binding);
     const common = { version: 1, key: "string" } as const;
     catalog.add({
       ...common,
       name: PARTITION_GRAIN,
-      options: { idleMs: Number.POSITIVE_INFINITY },
+      // The state's version tells a silo of the first release where to send a partition that it cannot read.
+      options: { idleMs: Number.POSITIVE_INFINITY, states: [FirstCheckpoint] },
       bindings: this.#partitionBindings(),
       construct: (activation) => this.#construct(activation),
     });
@@ -82,7 +97,10 @@ export class StreamService {
 
   /** Of every partition that may hold something. */
   async partitionKeys(): Promise<string[]> {
-    return (await Promise.all(Array.from(this.#needs.providers.values(), ({ waker }) => waker.usedKeys()))).flat();
+    const keys = Array.from(this.#needs.providers, async ([name, { record }]) =>
+      Array.from({ length: (await record.checkUsed()) ?? 0 }, (_, partition) => `${name}/${partition}`),
+    );
+    return (await Promise.all(keys)).flat();
   }
 
   /** Throws for an event that the provider could never store. */
@@ -101,73 +119,68 @@ export class StreamService {
     return provider;
   }
 
-  #construct(activation: Activation): Partition {
-    const { provider, partition: number } = splitPartitionKey(activation.encodedKey);
+  #construct(host: Activation): Partition {
+    const { provider, partition: number } = splitPartitionKey(host.encodedKey);
     const partition = Number(number);
-    const { store, storage, waker } = this.#provider(provider);
-    if (String(partition >>> 0) !== number || partition >= STREAM_PARTITIONS)
-      throw new InvalidArgumentError("There is no such partition.");
-    const { serviceId, partitionOptions, listeners } = this.#needs;
+    const { store, storage, record } = this.#provider(provider);
+    const { serviceId, partitionOptions } = this.#needs;
+    const check = (logs: number): void => {
+      if (String(partition >>> 0) !== number || partition >= logs)
+        throw new InvalidArgumentError("There is no such partition.");
+    };
+    check(MOST_STREAM_LOGS);
     const address = { serviceId, provider, partition };
-    return new Partition({
-      ...partitionOptions,
-      activation,
-      store,
-      address,
-      storage,
-      listeners,
-      deliver: (to, prepare, signal) => deliverEvents(this.#needs, to, prepare, signal),
-      markUsed: () => waker.markUsed(),
-    });
+    const prepare = async (): Promise<void> => check(await record.prepare());
+    return new Partition({ ...partitionOptions, host, store, address, storage, listeners: record.listeners, prepare });
   }
 
   #partitionBindings(): Binding[] {
-    const guarded = (
-      name: string,
-      action: string,
-      serve: Binding["invoke"],
-      exposure: Binding["exposure"] = "open",
-    ): Binding =>
-      runtimeBinding(name, {
-        exposure,
-        run: ({ encodedKey }, args: unknown[], turn) => {
-          const [stream] = args;
-          if (
-            typeof stream !== "string" ||
-            partitionKeyOf(splitPartitionKey(encodedKey).provider, stream) !== encodedKey
-          ) {
-            throw new InvalidArgumentError("That stream does not belong to this partition.");
-          }
-          return this.#filtered(turn, "$stream", stream, action, () => serve(turn, args));
-        },
-      });
-    const forward =
-      (serve: Serve): Binding["invoke"] =>
-      (turn, args) => {
-        turn.hasStarted = true;
-        return serve(turn.host.instance as Partition, ...(args as [stream: string]));
-      };
-    const publish: Binding["invoke"] = (turn, [stream, events, numbers]) => {
-      const order = unpackSequence(turn.headers?.sequence);
-      const { provider } = splitPartitionKey(turn.host.encodedKey);
-      for (const bytes of events as Uint8Array[]) this.checkEvent(provider, bytes);
-      const published = (events as Uint8Array[]).map((bytes, index) => ({
-        stream: stream as string,
-        bytes,
-        ...(order && { ...order, number: (numbers as number[] | undefined)?.[index] ?? order.number + index }),
-      }));
-      const appended = (turn.host.instance as Partition).publish(published);
-      turn.hasStarted = true;
-      return appended;
-    };
+    const passedOn = runtimeBinding(PASSED_ON, {
+      run: (_, [name, ...args]: [string, ...unknown[]], turn) =>
+        this.#serve(turn, SERVED_CALLS[name] as ServedCall, args),
+    });
     return [
-      ...Object.entries(SERVED_CALLS).map(([name, { action, exposure, serve }]) =>
-        guarded(name, action, forward(serve), exposure),
+      ...Object.entries(SERVED_CALLS).map(([name, served]) =>
+        runtimeBinding(name, {
+          exposure: served.exposure ?? "open",
+          run: (_, args: unknown[], turn) => this.#admit(turn, name, args),
+        }),
       ),
-      guarded("publish", "publish", publish),
+      passedOn,
       ...keeperBindings,
       runtimeBinding(WAKE, { run: () => {} }),
     ];
+  }
+
+  #admit(turn: CallTurn, name: string, args: unknown[]): unknown {
+    const served = SERVED_CALLS[name] as ServedCall;
+    const { encodedKey } = turn.host;
+    const { provider } = splitPartitionKey(encodedKey);
+    const { logs = STREAM_PARTITIONS } = this.#provider(provider).record;
+    const [stream, events] = args as [string, Uint8Array[]];
+    const owner = typeof stream === "string" ? partitionKeyOf(provider, stream, logs) : undefined;
+    if (
+      owner === undefined ||
+      (owner !== encodedKey && partitionKeyOf(provider, stream, STREAM_PARTITIONS) !== encodedKey)
+    )
+      throw new InvalidArgumentError("That stream does not belong to this partition.");
+    return this.#filtered(turn, "$stream", stream, served.action, () => {
+      if (name === "publish") for (const bytes of events) this.checkEvent(provider, bytes);
+      if (owner === encodedKey) return this.#serve(turn, served, args);
+      turn.hasStarted = true;
+      const { sequence, trace } = turn.headers ?? {};
+      const passing = this.#needs.callGrain([PARTITION_GRAIN, owner], PASSED_ON, [name, ...args], { sequence, trace });
+      return name === "publish" ? passing.then(() => logs) : passing;
+    });
+  }
+
+  /** A publish that is refused at once has not started. */
+  #serve(turn: CallTurn, served: ServedCall, [stream, ...args]: unknown[]): unknown {
+    const asked = { partition: turn.host.instance as Partition, stream: stream as string, headers: turn.headers };
+    turn.hasStarted ||= served.action !== "publish";
+    const result = served.serve(asked, ...(args as never[]));
+    turn.hasStarted = true;
+    return result;
   }
 
   /** Filters see a stream as a grain of the type "$stream:namespace". */
@@ -204,8 +217,8 @@ export class StreamService {
         isOrdered: false,
       };
       // Not awaited: a listener may be the publisher, which holds its own grain while it waits here.
-      for (const listener of this.#needs.listeners.of("", channel)) {
-        broadcastEvent(this.#needs, listener, delivery)
+      for (const listener of this.#needs.channelListeners.of(channel)) {
+        broadcastEvent(this.#needs.partitionOptions, listener, delivery)
           .then((result) => ("error" in result ? Promise.reject(result.error) : undefined))
           .catch((err: unknown) =>
             this.#needs.log.warn({ err, to: subscriberId(listener) }, "A channel's event was not handled"),

@@ -6,7 +6,7 @@ import { IdempotencyKeyError } from "@quern/core/errors";
 import type { Amendment, ShownValue } from "../state/index.ts";
 import { type Identity, keyOfMessage } from "./identity.ts";
 import type { Ledger } from "./ledger.ts";
-import { isBehindMark, moveMark } from "./marks.ts";
+import { besideMark, isBehindMark, markFor, moveMark } from "./marks.ts";
 import { capturePast, valueBefore } from "./past-value.ts";
 import {
   keyName,
@@ -82,7 +82,7 @@ export class Attempt {
   get isObsolete(): boolean {
     const identity = this.#identity;
     if (identity.is === "call") return false;
-    const mark = identity.is === "ordered" ? this.#mark : undefined;
+    const mark = identity.is === "ordered" ? this.mark : undefined;
     return (
       (mark !== undefined && identity.is === "ordered" && isBehindMark(mark, identity)) ||
       this.#receipt?.isFinished === true
@@ -180,13 +180,15 @@ export class Attempt {
     return this.#needs.codeOf(this.ledger.state.host.grainType);
   }
 
-  get #mark(): Receipt | undefined {
-    return this.ledger.find(this.#names[0] as ReceiptName);
+  /** Of an ordered message's sender. */
+  get mark(): Receipt | undefined {
+    const found = this.ledger.find(this.#names[0] as ReceiptName);
+    return this.#identity.is === "ordered" ? markFor(found, this.#identity) : found;
   }
 
   get #receipt(): Receipt | undefined {
-    const [name, pinnedName] = this.#names;
-    const found = this.ledger.find(name as ReceiptName);
+    const [, pinnedName] = this.#names;
+    const found = this.mark;
     if (this.#identity.is !== "ordered" || found?.proof === this.#identity.number) return found;
     return pinnedName === undefined ? undefined : this.ledger.find(pinnedName);
   }
@@ -207,18 +209,21 @@ export class Attempt {
       serial: undefined,
       place: undefined,
       gaps: [],
+      reach: undefined,
     };
     if (identity.is === "call") return [{ ...blank, proof: identity.fingerprint, isPinned: false }];
     if (identity.is === "unordered") return [blank];
-    const mark = this.#mark;
-    if (mark !== undefined && identity.number < (mark.proof as number)) return [{ ...blank, name: pinnedName }];
-    const { gaps, pinned } = moveMark(mark, identity);
+    const mark = this.mark;
+    const beside = mark && besideMark(mark, identity);
+    if (beside !== undefined) return [{ ...blank, name: pinnedName }, ...beside];
+    const { gaps, reach, pinned } = moveMark(mark, identity);
     const moved = {
       ...blank,
       proof: identity.number,
       isPinned: identity.isReplay === true,
       place: identity.carried?.[0],
       gaps,
+      reach,
     };
     return pinned === undefined ? [moved] : [moved, pinned];
   }

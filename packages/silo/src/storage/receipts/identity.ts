@@ -11,6 +11,12 @@ export interface Sequence {
   readonly isReplay?: boolean | undefined;
   /** For a message that a stream has carried: its place, and the highest that has become a dead letter there. */
   readonly carried?: readonly [place: number, buriedThrough: number] | undefined;
+  /** For an event: names the subscription. The numbers rise within one, and the next may begin anywhere. */
+  readonly run?: number | undefined;
+  /** For an event whose number is its place: names the log. A log that replaces a lost one counts anew. */
+  readonly origin?: number | undefined;
+  /** For a batch, whose `number` is that of its last event. */
+  readonly first?: number | undefined;
 }
 
 /** What tells a repeat of a request from a new one. */
@@ -21,21 +27,18 @@ export type Identity =
   | ({ readonly is: "ordered" } & Sequence);
 
 /** This is a wire format. */
-export function packSequence({ sender, number, buriedThrough, isReplay, carried }: Sequence): Wire {
-  if (carried !== undefined) return [sender, number, buriedThrough, isReplay, carried];
+export function packSequence({ sender, number, buriedThrough, isReplay, carried, run, origin, first }: Sequence): Wire {
+  if (carried !== undefined || run !== undefined || first !== undefined)
+    return [sender, number, buriedThrough, isReplay, carried, run, origin, first];
   return isReplay ? [sender, number, buriedThrough, true] : [sender, number, buriedThrough];
 }
 
+type PackedSequence = [string?, number?, number?, boolean?, Sequence["carried"]?, number?, number?, number?];
+
 /** Undefined for a call that came from no outbox. */
 export function unpackSequence(header: Wire): Sequence | undefined {
-  const [sender, number = 0, buriedThrough, isReplay, carried] = (header ?? []) as [
-    string?,
-    number?,
-    number?,
-    boolean?,
-    Sequence["carried"]?,
-  ];
-  return sender === undefined ? undefined : { sender, number, buriedThrough, isReplay, carried };
+  const [sender, number = 0, buriedThrough, isReplay, carried, run, origin, first] = (header ?? []) as PackedSequence;
+  return sender === undefined ? undefined : { sender, number, buriedThrough, isReplay, carried, run, origin, first };
 }
 
 /** The idempotency key that a handler sees, and that names the message's receipt once its sender's mark has moved on. */

@@ -7,6 +7,27 @@ export type ReceiptName = string;
 /** A sender's numbers, both included. */
 export type Span = readonly [from: number, to: number];
 
+/** Which of a stream's earlier events a mark stands for. */
+export interface Reach {
+  /** As in the `Sequence` of its message. */
+  readonly run: number | undefined;
+  readonly origin: number | undefined;
+  /** The first number that was committed in this run. */
+  readonly start: number;
+  /** Where its batch began. */
+  readonly first: number | undefined;
+  /** What other runs have handled. */
+  readonly covered: readonly Span[];
+}
+
+type PackedReach = readonly [
+  run: number | undefined,
+  origin: number | undefined,
+  start: number,
+  first: number | undefined,
+  covered: readonly Span[],
+];
+
 export interface RecordedCommit {
   /** Its place among the request's commits to this state, from 1. */
   readonly count: number;
@@ -37,6 +58,8 @@ export interface Receipt {
   readonly place: number | undefined;
   /** Of a mark: the earlier numbers that may be dead letters. All the others have been handled. */
   readonly gaps: readonly Span[];
+  /** Of a mark for a stream's events. Without it, the mark stands for every number from 0. */
+  readonly reach: Reach | undefined;
 }
 
 /** One commit. The first release reads and writes the first four fields. This is a stored format. */
@@ -51,6 +74,7 @@ export type StoredCommit = readonly [
   serialOrPlace?: number | undefined,
   gaps?: readonly Span[] | undefined,
   past?: Wire,
+  reach?: PackedReach | undefined,
 ];
 
 /** The fields of a record's runtime section that hold receipts. This is a stored format. */
@@ -99,14 +123,20 @@ export function groupByName(keys: readonly StoredCommit[]): Map<ReceiptName, Sto
 }
 
 export function packReceipt(receipt: Receipt): StoredCommit[] {
-  const { name, proof, rememberedAt, code, serial, place, gaps } = receipt;
+  const { name, proof, rememberedAt, code, serial, place, gaps, reach } = receipt;
   const flags =
     (receipt.isFinished ? FINISHED : 0) | (receipt.isPinned ? PINNED : 0) | (receipt.hasLostResults ? LOST_RESULTS : 0);
   return receipt.commits.map(({ count, step, result, past }): StoredCommit => {
     const common = [`${name[0]}${count} ${name.slice(1)}`, proof, result, rememberedAt, step, code, flags] as const;
+    if (reach !== undefined)
+      return [...common, place, gaps, past, [reach.run, reach.origin, reach.start, reach.first, reach.covered]];
     if (past !== undefined) return [...common, serial ?? place, gaps, past];
     return gaps.length > 0 ? [...common, serial ?? place, gaps] : [...common, serial ?? place];
   });
+}
+
+function unpackReach([run, origin, start, first, covered]: PackedReach): Reach {
+  return { run, origin, start, first, covered };
 }
 
 export function unpackReceipt(stored: readonly StoredCommit[]): Receipt | undefined {
@@ -116,7 +146,7 @@ export function unpackReceipt(stored: readonly StoredCommit[]): Receipt | undefi
     undefined,
   );
   if (newest === undefined) return undefined;
-  const [, proof, , rememberedAt, , code, flags, serialOrPlace, gaps] = newest;
+  const [, proof, , rememberedAt, , code, flags, serialOrPlace, gaps, , reach] = newest;
   const name = nameOf(newest);
   const unknownGaps: Span[] = flags === undefined && typeof proof === "number" ? [[0, proof - 1]] : [];
   return {
@@ -139,6 +169,7 @@ export function unpackReceipt(stored: readonly StoredCommit[]): Receipt | undefi
     serial: isMark(name) ? undefined : serialOrPlace,
     place: isMark(name) ? serialOrPlace : undefined,
     gaps: gaps ?? unknownGaps,
+    reach: reach && unpackReach(reach),
   };
 }
 

@@ -5,8 +5,10 @@ import type { MethodDecorator } from "../../grains/catalog/index.ts";
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import type { ShownValue, StateRecord } from "../state/index.ts";
 import { Attempt, type AttemptNeeds } from "./attempt.ts";
-import { type Identity, identityOf } from "./identity.ts";
+import { type Identity, identityOf, type Sequence } from "./identity.ts";
 import type { Ledger } from "./ledger.ts";
+import { isBehindMark, isInOpenBatch } from "./marks.ts";
+import type { Receipt } from "./receipt.ts";
 
 export interface RequestNeeds extends AttemptNeeds {
   /** The states that can commit, and that have been read. */
@@ -110,6 +112,34 @@ export class Requests {
         if (!request.isObsolete) throw error;
       },
     );
+  }
+
+  /**
+   * For a handler that takes several of one sender's messages at once: how many of the first to skip, and how many to
+   * give it then. A batch that has committed must come again as it was. Nothing is taken if these fall short of that.
+   */
+  async sift(
+    host: ActivationHost,
+    orders: readonly Sequence[],
+  ): Promise<{ skip: number; take: number; isRepeat: boolean }> {
+    const [first] = orders as [Sequence];
+    if (first.isReplay) return { skip: 0, take: 1, isRepeat: false };
+    const request = new Request(this.#needs, { is: "ordered", ...first });
+    const attempts = this.#needs.statesOf(host).map((state) => request.attemptOn(state));
+    const loaded = await Promise.allSettled(attempts.map(loadAll));
+    const marks = attempts.flatMap(({ mark }) => mark ?? []);
+    request.end(false);
+    for (const each of loaded) if (each.status === "rejected") throw each.reason;
+    const openIn = (order: Sequence): Receipt | undefined => marks.find((mark) => isInOpenBatch(mark, order));
+    const isNew = (order: Sequence): boolean =>
+      marks.every((mark) => mark.proof !== order.number && !isBehindMark(mark, order));
+    const count = (items: readonly Sequence[], passes: (order: Sequence) => boolean): number =>
+      [...items.map(passes), false].indexOf(false);
+    const skip = count(orders, (order) => !isNew(order) && openIn(order) === undefined);
+    const rest = orders.slice(skip);
+    const open = rest[0] && openIn(rest[0]);
+    if (open === undefined) return { skip, take: count(rest, isNew), isRepeat: false };
+    return { skip, take: rest.findIndex(({ number }) => number === open.proof) + 1, isRepeat: true };
   }
 
   /** A handler that reads a state itself is shown the same as if the state had been loaded before it began. */

@@ -11,6 +11,7 @@ import {
   packStoredEvent,
   type StoredEvent,
   unpackStoredEvent,
+  weightOf,
 } from "./events.ts";
 
 export interface Entry {
@@ -41,9 +42,9 @@ interface Batch {
 }
 
 const ENTRY_FORMAT = 1;
-const CACHE_BYTES = 2 * 1024 * 1024;
-/** A small entry takes several times its bytes in the heap. */
-const CACHE_ENTRIES = 256;
+const CACHE_BYTES = 3 * 1024 * 1024;
+/** What an entry takes in the heap beside its events. */
+const ENTRY_WEIGHT = 256;
 const MAX_UNWRITTEN_BYTES = 32 * 1024 * 1024;
 const PAGE_ENTRIES = 32;
 /** Besides its own bytes, an event takes at most this in an entry, the longest stream id included. */
@@ -53,6 +54,17 @@ function sizeOf({ stream, bytes }: PublishedEvent): number {
   return Buffer.byteLength(stream) + bytes.length + 64;
 }
 
+/** In a list whose items fail the test up to some point, and then pass it. */
+function firstAt<Item>(items: readonly Item[], passes: (item: Item) => boolean): number {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (passes(items[middle] as Item)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
 function entryOf({ position, data }: LogPage["entries"][number]): Entry {
   const [format, stored] = unpackWire(data) as [unknown, StoredEvent[]];
   if (format !== ENTRY_FORMAT)
@@ -60,7 +72,7 @@ function entryOf({ position, data }: LogPage["entries"][number]): Entry {
       `The stream entry at ${position} is corrupt or from a later release. Upgrade this silo.`,
     );
   const events = stored.map((event, index) => unpackStoredEvent(event, position * EVENTS_PER_ENTRY + index));
-  return { position, events, size: data.length + 64 * events.length };
+  return { position, events, size: events.reduce((sum, event) => sum + weightOf(event), ENTRY_WEIGHT) };
 }
 
 /** One partition's log. Its single writer puts the events that wait together into one entry, and remembers the latest. */
@@ -68,13 +80,17 @@ export class PartitionLog {
   /** Every entry before this has been heard of. */
   head = 0;
   first = 0;
+  /** The cache has every entry from here on. */
+  cacheFrom = 0;
   /** Of a queue: entries from here on are not acknowledged, and only the cache has them. */
   keepFrom: number = Number.POSITIVE_INFINITY;
   readonly #setup: LogSetup;
   readonly #batches: Batch[] = [];
   readonly #cache: Entry[] = [];
-  #cacheFrom = 0;
+  readonly #byStream = new Map<string, PlacedEvent[]>();
   #cacheBytes = 0;
+  #heardBytes = 0;
+  readonly #bytesBefore = new WeakMap<Entry, number>();
   #unwrittenBytes = 0;
   #isWriting = false;
   #catchingUp: Promise<void> = Promise.resolve();
@@ -88,7 +104,7 @@ export class PartitionLog {
   /** Without a position, it starts at the log's end. */
   async open(resumeAt: number | undefined): Promise<void> {
     const { first, next } = await this.#ask(({ store, address }) => store.bounds(address));
-    this.head = this.#cacheFrom = Math.max(first, resumeAt ?? next);
+    this.head = this.cacheFrom = Math.max(first, resumeAt ?? next);
     this.first = this.#setup.store.keepsHistory ? first : this.head;
     if (!this.#setup.store.keepsHistory) this.keepFrom = this.head;
     else if (this.head > next)
@@ -133,10 +149,30 @@ export class PartitionLog {
     return (this.#catchingUp = this.#catchingUp.then(run, run));
   }
 
+  /** The stream's events in the cache, from that place on. */
+  *cached(stream: string, from: number): Generator<PlacedEvent> {
+    const events = this.#byStream.get(stream) ?? [];
+    for (let index = firstAt(events, ({ place }) => place >= from); index < events.length; index++)
+      yield events[index] as PlacedEvent;
+  }
+
+  /** The stream has been deleted. */
+  forget(stream: string): void {
+    this.#byStream.delete(stream);
+  }
+
+  /** Whether the entries from that position on take half of the cache, and so should be filed while they are in it. */
+  isShortOfCache(position: number): boolean {
+    const start = firstAt(this.#cache, (entry) => entry.position >= position);
+    return (
+      this.#heardBytes - (this.#bytesBefore.get(this.#cache[start] as Entry) ?? this.#heardBytes) > CACHE_BYTES / 2
+    );
+  }
+
   /** Entries from that position on, short of the head. Readers that are behind share their reads, one at a time. */
   page(from: number): EntryPage | Promise<EntryPage> {
-    if (from >= this.#cacheFrom || !this.#setup.store.keepsHistory) {
-      const start = this.#cache.findLastIndex(({ position }) => position < from) + 1;
+    if (from >= this.cacheFrom || !this.#setup.store.keepsHistory) {
+      const start = firstAt(this.#cache, ({ position }) => position >= from);
       const entries = this.#cache.slice(start, start + PAGE_ENTRIES);
       return { entries, next: this.#cache[start + PAGE_ENTRIES]?.position ?? this.head };
     }
@@ -202,16 +238,37 @@ export class PartitionLog {
     this.head = entry.position + 1;
     this.#cache.push(entry);
     this.#cacheBytes += entry.size;
+    this.#bytesBefore.set(entry, this.#heardBytes);
+    this.#heardBytes += entry.size;
+    for (const event of entry.events) {
+      const own = this.#byStream.get(event.stream);
+      if (own === undefined) this.#byStream.set(event.stream, [event]);
+      else own.push(event);
+    }
     this.#setup.onEntry(entry);
     this.#evict();
   }
 
   #evict(): void {
-    const isFull = (): boolean => this.#cacheBytes > CACHE_BYTES || this.#cache.length > CACHE_ENTRIES;
-    while (isFull() && (this.#cache[0] as Entry).position < this.keepFrom) {
-      const { position, size } = this.#cache.shift() as Entry;
+    if (this.#cacheBytes <= CACHE_BYTES) return;
+    // An eighth at a time, so that a stream's list is not moved for each entry.
+    const streams = new Set<string>();
+    let count = 0;
+    for (const { position, size, events } of this.#cache) {
+      if (this.#cacheBytes <= 0.875 * CACHE_BYTES || position >= this.keepFrom) break;
+      for (const { stream } of events) streams.add(stream);
       this.#cacheBytes -= size;
-      this.#cacheFrom = position + 1;
+      this.cacheFrom = position + 1;
+      count++;
+    }
+    this.#cache.splice(0, count);
+    for (const stream of streams) {
+      const own = this.#byStream.get(stream) ?? [];
+      own.splice(
+        0,
+        firstAt(own, ({ place }) => place >= this.cacheFrom * EVENTS_PER_ENTRY),
+      );
+      if (own.length === 0) this.#byStream.delete(stream);
     }
   }
 
@@ -219,12 +276,5 @@ export class PartitionLog {
     const { clock, timeoutMs, address } = this.#setup;
     const failure = (): string => `The stream provider "${address.provider}" failed`;
     return askStore({ clock, timeoutMs, failure, outcome: "unknown" }, () => work(this.#setup));
-  }
-}
-
-/** Calls back for each event of one stream in a page, from that place on. */
-export function scan({ entries }: EntryPage, stream: string, from: number, visit: (event: PlacedEvent) => void): void {
-  for (const { events } of entries) {
-    for (const event of events) if (event.stream === stream && event.place >= from) visit(event);
   }
 }

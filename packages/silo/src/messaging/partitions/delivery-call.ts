@@ -2,11 +2,20 @@ import { withOutcome } from "@quern/client/calling/calls";
 import { packSubscriber, type Subscriber } from "@quern/client/features/streams";
 import type { Deliveries, DeliveryCall } from "../../grains/deliveries/index.ts";
 import { type PlacedEvent, type StoredEvent, unpackStoredEvent } from "./events.ts";
-import type { DeliveryResult } from "./lanes.ts";
 
 export interface DeliveryNeeds {
   readonly deliveries: Pick<Deliveries, "send">;
   callGrain(grain: readonly [grainType: string, key: string], method: string, args: unknown[]): Promise<unknown>;
+}
+
+/** This is a wire format. */
+export interface DeliveryResult {
+  /** How many events the grain has handled. */
+  readonly done: number;
+  /** Why it failed on the next. */
+  readonly error?: unknown;
+  /** It has no handler at the moment, which is no failure. */
+  readonly isUnheard?: true;
 }
 
 /** A batch of one stream's events, on its way to one grain. */
@@ -20,6 +29,11 @@ export interface Delivery {
   /** The highest place that is a dead letter of this grain's, or -1. The first release does not say. */
   readonly buriedThrough?: number | undefined;
   readonly isReplay?: boolean | undefined;
+  /** As in a `Sequence`. */
+  readonly run?: number | undefined;
+  readonly origin?: number | undefined;
+  /** The grain gets it even if its subscription has ended. */
+  readonly isImplicit?: boolean | undefined;
 }
 
 type PackedEvent = [
@@ -39,9 +53,14 @@ export type PackedDelivery = [
   isInOrder: boolean,
   buriedThrough?: number | undefined,
   isOrderedReplay?: boolean | undefined,
+  run?: number | undefined,
+  origin?: number | undefined,
+  isImplicit?: boolean | undefined,
 ];
 
 export const DELIVER = "$event";
+/** The method by which a grain hears that a subscription has ended, with the provider, the stream and the run. */
+export const RECALL = "$unsubscribed";
 
 function packEvent({ place, bytes, sender, number, buriedThrough, isReplay }: PlacedEvent): PackedEvent {
   return buriedThrough === undefined
@@ -49,30 +68,38 @@ function packEvent({ place, bytes, sender, number, buriedThrough, isReplay }: Pl
     : [place, bytes, sender, number, buriedThrough, isReplay];
 }
 
-function packDelivery({
-  provider,
-  stream,
-  events,
-  isOrdered,
-  buriedThrough,
-  isReplay = false,
-}: Delivery): PackedDelivery {
-  return [provider, stream, events.map(packEvent), isOrdered && !isReplay, buriedThrough, isOrdered && isReplay];
+function packDelivery(delivery: Delivery): PackedDelivery {
+  const { provider, stream, events, isOrdered, buriedThrough, isReplay = false, run, origin, isImplicit } = delivery;
+  return [
+    provider,
+    stream,
+    events.map(packEvent),
+    isOrdered && !isReplay,
+    buriedThrough,
+    isOrdered && isReplay,
+    run,
+    origin,
+    isImplicit,
+  ];
 }
 
-export function unpackDelivery([
-  provider,
-  stream,
-  packed,
-  isInOrder,
-  buriedThrough,
-  isReplay = false,
-]: PackedDelivery): Delivery {
+export function unpackDelivery(delivery: PackedDelivery): Delivery {
+  const [provider, stream, packed, isInOrder, buriedThrough, isReplay = false, run, origin, isImplicit] = delivery;
   const events = packed.map(([place, ...event]) => unpackStoredEvent([stream, ...event] as StoredEvent, place));
-  return { provider, stream, events, isOrdered: isInOrder || isReplay, buriedThrough, isReplay };
+  return {
+    provider,
+    stream,
+    events,
+    isOrdered: isInOrder || isReplay,
+    buriedThrough,
+    isReplay,
+    run,
+    origin,
+    isImplicit,
+  };
 }
 
-/** One attempt. `prepare` runs once the delivery may leave, so it takes the events that have come meanwhile. */
+/** One attempt. `prepare` runs once the delivery may leave. */
 export async function deliverEvents(
   { deliveries }: DeliveryNeeds,
   to: Subscriber,
@@ -91,6 +118,17 @@ export async function deliverEvents(
   // The handler has run, whatever the error says of a call that it made.
   if ("error" in result) withOutcome(result.error, true);
   return result;
+}
+
+/** It follows the batch that is on its way. A grain that cannot be told has probably not got that either. */
+export async function recallEvents(
+  needs: DeliveryNeeds,
+  to: Subscriber,
+  provider: string,
+  stream: string,
+  run: number,
+): Promise<void> {
+  await needs.callGrain(packSubscriber(to), RECALL, [provider, stream, run]).catch(() => {});
 }
 
 /** A channel promises nothing, so its event is an ordinary call, which overload refuses and a timeout ends. */

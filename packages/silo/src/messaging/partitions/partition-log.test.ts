@@ -10,7 +10,7 @@ it("keeps only the latest of many small entries in memory, and reads the rest fr
   const log = new PartitionLog({ store: streams!, address, host, clock, timeoutMs: 10_000, onEntry() {} });
   await log.open(undefined);
   const first = log.head;
-  for (let count = 0; count < 300; count++)
+  for (let count = 0; count < 7_000; count++)
     await log.append([{ stream: "ticks/a", bytes: Uint8Array.of(count % 256) }]);
 
   expect(log.page(log.head - 1)).not.toBeInstanceOf(Promise);

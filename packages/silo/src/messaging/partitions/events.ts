@@ -42,3 +42,8 @@ export function unpackStoredEvent(
 ): PlacedEvent {
   return { place, stream, bytes, sender, number, buriedThrough, isReplay };
 }
+
+/** About what it takes in the heap. */
+export function weightOf({ bytes }: PublishedEvent): number {
+  return bytes.length + 200;
+}

@@ -1,0 +1,194 @@
+import { inScope } from "@quern/core/calls";
+import { backOffMs, type Environment, sleep } from "@quern/core/environment";
+import type { Lanes } from "./lanes.ts";
+import type { Member, Roster, Walk } from "./member.ts";
+import { type PartitionRecord, pagesOf } from "./partition-record.ts";
+import type { Rosters } from "./rosters.ts";
+
+export interface FanOutSetup {
+  readonly record: PartitionRecord;
+  readonly rosters: Rosters;
+  readonly lanes: Lanes;
+  readonly environment: Environment;
+  readonly signal: AbortSignal;
+  /** The place after the last event that has been heard of. */
+  end(): number;
+  /** Saves every member, so that those which wait can leave memory. */
+  saveAll(): Promise<void>;
+}
+
+const PAGE_MEMBERS = 512;
+const PAGE_BYTES = 1024 * 1024;
+const WALKS_AT_ONCE = 32;
+const ROOM_WAIT_MS = 20;
+/** Members wait in memory while their lanes end at this pace. Otherwise they go back to the store. */
+const QUICK_PER_WAIT = 16;
+const PATIENT_WAITS = 10;
+const SHORTEST_REST_MS = 5_000;
+
+/** Tells each stream's members of its events, with only some of them in memory. */
+export class FanOut {
+  /** The rosters that have a walk. */
+  readonly walking: Set<Roster> = new Set();
+  readonly #setup: FanOutSetup;
+  readonly #queue = new Set<Roster>();
+  #walkers = 0;
+  #hasParked = false;
+  #isRevisiting = false;
+  #makingRoom: Promise<void> | undefined;
+
+  constructor(setup: FanOutSetup) {
+    this.#setup = setup;
+  }
+
+  /** Whether members that are behind may be only in the store. */
+  get hasParked(): boolean {
+    return this.#hasParked || this.#isRevisiting;
+  }
+
+  /** The place up to which a member has been told. It goes no further, or the walk would send it those events again. */
+  boundOf({ roster: { walk }, id }: Member): number {
+    if (walk === undefined) return this.#setup.end();
+    return walk.after !== undefined && id <= walk.after ? walk.until : walk.from;
+  }
+
+  /** The stream has new events, from that place on. */
+  announce(stream: string, from: number): void {
+    const { rosters } = this.#setup;
+    if (!rosters.mayHaveMembers(stream)) return;
+    const roster = rosters.of(stream);
+    if (roster.walk !== undefined) roster.walk.again ??= from;
+    else if (roster.isComplete) this.#tellAll(roster, from);
+    else {
+      roster.walk = { from, until: this.#setup.end(), after: undefined, again: undefined };
+      this.walking.add(roster);
+      this.#queue.add(roster);
+      if (this.#walkers < WALKS_AT_ONCE) void inScope(undefined, () => this.#walk());
+    }
+    this.checkRoom();
+  }
+
+  checkRoom(): void {
+    if (this.#setup.rosters.fullness > 1) this.#makeRoom().catch(() => {});
+  }
+
+  /** Brings the members that are behind back from the store, again and again while any have to go back there. */
+  revisit(): void {
+    this.#hasParked = true;
+    if (!this.#isRevisiting) void inScope(undefined, () => this.#revisit());
+  }
+
+  #tellAll(roster: Roster, from: number): void {
+    for (const [id, listener] of roster.listeners)
+      if (!roster.members.has(id)) this.#setup.rosters.create(roster, id, listener);
+    for (const member of roster.idle) this.#tell(member, from);
+  }
+
+  #tell(member: Member, from: number): void {
+    if (member.next !== undefined) return;
+    if (member.isImplicit) this.#setup.lanes.open(member, from);
+    else if (member.since !== undefined) this.#setup.lanes.open(member, Math.max(from, member.since));
+  }
+
+  /** A page at a time, so that a stream with many members does not hold up the others. */
+  async #walk(): Promise<void> {
+    const { signal } = this.#setup;
+    this.#walkers++;
+    for (const roster of this.#queue) {
+      if (signal.aborted) break;
+      this.#queue.delete(roster);
+      await this.#trying(() => this.#step(roster, roster.walk as Walk));
+      if (roster.walk === undefined) this.walking.delete(roster);
+      else this.#queue.add(roster);
+    }
+    this.#walkers--;
+  }
+
+  async #step(roster: Roster, walk: Walk): Promise<void> {
+    const { rosters } = this.#setup;
+    const { after } = walk;
+    if (after === undefined) roster.evictions = 0;
+    const query = { prefix: [roster.digest], after: after && [roster.digest, after], limit: PAGE_MEMBERS };
+    const { rows, isLast } = await rosters.table.page(query, PAGE_BYTES);
+    const last = rows.at(-1)?.key[1];
+    const members = rows.map(({ key: [, id], value }) => rosters.adopt(roster, id, value));
+    for (const [id, listener] of roster.listeners) {
+      const isInPage = (after === undefined || id > after) && (isLast || id <= (last as string));
+      if (isInPage) members.push(roster.members.get(id) ?? rosters.create(roster, id, listener));
+    }
+    for (const member of members) this.#tell(member, walk.from);
+    walk.after = last;
+    if (!isLast) return this.#makeRoom();
+    roster.isComplete = roster.evictions === 0;
+    roster.walk = undefined;
+    if (walk.again !== undefined && roster.isComplete) this.#tellAll(roster, walk.again);
+    else if (walk.again !== undefined)
+      roster.walk = { from: walk.again, until: this.#setup.end(), after: undefined, again: undefined };
+    this.checkRoom();
+  }
+
+  async #revisit(): Promise<void> {
+    const { rosters, lanes, environment, signal } = this.#setup;
+    const { clock } = environment;
+    this.#isRevisiting = true;
+    await Promise.resolve();
+    for (let isFirst = true; this.#hasParked && !signal.aborted; isFirst = false) {
+      const [startedAt, delivered] = [clock.now(), lanes.delivered];
+      this.#hasParked = false;
+      await this.#trying(async () => {
+        for await (const rows of pagesOf(rosters.lagging)) {
+          if (signal.aborted) return;
+          for (const {
+            key,
+            value: [stream, stored],
+          } of rows)
+            rosters.adopt(rosters.of(stream), key[1], stored);
+          await this.#makeRoom();
+        }
+      });
+      // While nothing gets through, trying takes at most a quarter of the time.
+      const isStuck = !isFirst && lanes.delivered === delivered;
+      const restMs = isStuck ? Math.max(SHORTEST_REST_MS, 3 * (clock.now() - startedAt)) : 10 * ROOM_WAIT_MS;
+      if (this.#hasParked) await sleep(clock, restMs, signal);
+    }
+    this.#isRevisiting = false;
+  }
+
+  #makeRoom(): Promise<void> {
+    return (this.#makingRoom ??= inScope(undefined, () => this.#waitForRoom()).finally(
+      () => (this.#makingRoom = undefined),
+    ));
+  }
+
+  async #waitForRoom(): Promise<void> {
+    const { rosters, lanes, record, environment, signal } = this.#setup;
+    // Not in the middle of the work that has asked for it.
+    await new Promise<void>((resolve) => environment.clock.defer(resolve));
+    for (let slowWaits = 0; rosters.fullness > 1 && !signal.aborted; ) {
+      rosters.evict(false);
+      if (rosters.fullness <= 1) return;
+      if (slowWaits++ < PATIENT_WAITS && !lanes.isPaused) {
+        const { delivered } = lanes;
+        await sleep(environment.clock, ROOM_WAIT_MS, signal);
+        if (lanes.delivered - delivered >= QUICK_PER_WAIT) slowWaits = 0;
+      } else {
+        // A record without rows has no room for them either.
+        if (record.hasRows) await this.#setup.saveAll();
+        return rosters.evict(record.hasRows);
+      }
+    }
+  }
+
+  async #trying(work: () => Promise<void>): Promise<void> {
+    const { environment, signal, record } = this.#setup;
+    for (let failures = 0; !signal.aborted; failures++) {
+      try {
+        return await work();
+      } catch (err) {
+        if (!signal.aborted)
+          record.host.log.warn({ err }, "A stream's subscribers could not be read, so its events will be late");
+        await sleep(environment.clock, backOffMs(environment.random, failures, 200, 10_000), signal);
+      }
+    }
+  }
+}

@@ -1,0 +1,14 @@
+export {
+  broadcastEvent,
+  DELIVER,
+  type Delivery,
+  type DeliveryResult,
+  type PackedDelivery,
+  RECALL,
+  unpackDelivery,
+} from "./delivery-call.ts";
+export type { PlacedEvent } from "./events.ts";
+export { FirstCheckpoint } from "./first-release.ts";
+export { Partition, type PartitionOptions, type PartitionStatistics } from "./partition.ts";
+export { EVENT_OVERHEAD_BYTES } from "./partition-log.ts";
+export type { ImplicitListeners } from "./rosters.ts";

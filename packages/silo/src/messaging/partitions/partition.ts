@@ -1,0 +1,317 @@
+import {
+  EVENTS_PER_ENTRY,
+  type LetterSummary,
+  type Start,
+  type StreamPage,
+  type Subscriber,
+  unpackSubscriber,
+} from "@quern/client/features/streams";
+import { inScope } from "@quern/core/calls";
+import { type Environment, settlesWithin, sleep } from "@quern/core/environment";
+import type { DeactivationReason } from "@quern/core/grains";
+import type { LogAddress, StreamStore } from "@quern/core/stores";
+import { overloaded } from "../../grains/activations/index.ts";
+import type { Deliveries } from "../../grains/deliveries/index.ts";
+import type { ActivationHost } from "../../grains/parts/index.ts";
+import type { StorageProvider } from "../../storage/state/index.ts";
+import { type KeeperPage, type LetterKeeper, Replays } from "../dead-letters/index.ts";
+import { Archive } from "./archive.ts";
+import { Checkpoints } from "./checkpoints.ts";
+import { DeadLetters, keyOfLetter } from "./dead-letters.ts";
+import { type DeletionSetup, deleteStream, finishDeletion } from "./deletion.ts";
+import { type Delivery, type DeliveryNeeds, deliverEvents, recallEvents } from "./delivery-call.ts";
+import type { PlacedEvent, PublishedEvent } from "./events.ts";
+import { Expiry } from "./expiry.ts";
+import { FanOut } from "./fan-out.ts";
+import { Feed } from "./feed.ts";
+import { adoptFirstRelease, dropFirstRelease } from "./first-release.ts";
+import { Lanes } from "./lanes.ts";
+import { type Entry, PartitionLog } from "./partition-log.ts";
+import { PartitionRecord } from "./partition-record.ts";
+import { Readers } from "./readers.ts";
+import { type ImplicitListeners, Rosters } from "./rosters.ts";
+import { Subscriptions } from "./subscriptions.ts";
+
+/** What all the partitions of a silo share. */
+export interface PartitionOptions extends DeliveryNeeds {
+  readonly environment: Environment;
+  readonly deliveries: Pick<Deliveries, "send" | "retries">;
+  /** For each request to the log's store. */
+  readonly timeoutMs: number;
+  readonly retentionMs: number;
+  readonly maxAttempts: number;
+  readonly retryForMs: number;
+}
+
+export interface PartitionSetup extends PartitionOptions {
+  readonly host: ActivationHost;
+  readonly store: StreamStore;
+  readonly address: LogAddress;
+  readonly storage: StorageProvider;
+  readonly listeners: ImplicitListeners;
+  /** Resolves once the provider's use is on record, and its listeners are known. */
+  readonly prepare: () => Promise<void>;
+}
+
+export interface PartitionStatistics {
+  /** In entries, among the members in memory. */
+  readonly lag: number;
+  readonly deadLetters: number;
+  readonly latest: readonly LetterSummary[];
+}
+
+const QUEUE_POLL_MS = 1_000;
+/** A queue's positions are only this activation's count. The gap keeps them above those of the one before. */
+const QUEUE_POSITION_GAP = 1_000_000;
+const MOST_WALKS = 50_000;
+const USUAL_END_MS = 10_000;
+/** Of the time that an orderly end has, this much goes to the deliveries that are open. */
+const OPEN_SHARE_OF_END = 0.6;
+const WALK_POLL_MS = 20;
+const RECALL_MS = 5_000;
+
+/** The grain that owns one partition: being a grain makes it the log's single writer, wherever it lives. */
+export class Partition implements LetterKeeper {
+  readonly #setup: PartitionSetup;
+  readonly #parts: DeletionSetup;
+  readonly #fanOut: FanOut;
+  readonly #readers: Readers;
+  readonly #replays = new Replays();
+  readonly #stopping = new AbortController();
+
+  constructor(setup: PartitionSetup) {
+    const { host, store, storage, environment, listeners } = setup;
+    const { clock } = environment;
+    const { signal } = this.#stopping;
+    const retentionMs = store.keepsHistory ? setup.retentionMs : 0;
+    const record = new PartitionRecord(host, storage, clock);
+    const log = new PartitionLog({ ...setup, clock, onEntry: (entry) => this.#announce(entry) });
+    const archive = new Archive(record, log);
+    const feed = new Feed(log, archive, record);
+    const rosters: Rosters = new Rosters({
+      record,
+      listeners,
+      onLoaded: (member) => lanes.wake(member),
+      onParked: (member) => (lanes.forget(member), fanOut.revisit()),
+    });
+    const letters = new DeadLetters(record, rosters, environment);
+    const lanes: Lanes = new Lanes({
+      ...setup,
+      feed,
+      rosters,
+      clock,
+      logger: host.log,
+      boundOf: (member) => fanOut.boundOf(member),
+      deliver: (member, events, onLeaving) => {
+        const { run, buriedThrough, isImplicit } = member;
+        const prepare = (): Delivery => (onLeaving(), { ...this.#deliveryOf(events), run, buriedThrough, isImplicit });
+        return deliverEvents(setup, member, prepare, signal);
+      },
+      bury: (member, event, error) => letters.add(member, event, error),
+      onProgress: () => checkpoints.saveSoon(),
+    });
+    const end = (): number => log.head * EVENTS_PER_ENTRY;
+    const fanOut = new FanOut({
+      record,
+      rosters,
+      lanes,
+      environment,
+      signal,
+      end,
+      saveAll: () => checkpoints.saveAll(),
+    });
+    const expiry = new Expiry({ record, archive, rosters, clock, signal });
+    const checkpoints: Checkpoints = new Checkpoints({
+      record,
+      log,
+      archive,
+      expiry,
+      rosters,
+      fanOut,
+      clock,
+      retentionMs,
+    });
+    const subscriptions = new Subscriptions({ record, log, rosters, lanes });
+    const recall: DeletionSetup["recall"] = async (to, stream, run) =>
+      void (await settlesWithin(clock, RECALL_MS, recallEvents(setup, to, setup.address.provider, stream, run)));
+    this.#setup = setup;
+    this.#parts = { record, log, archive, feed, rosters, lanes, letters, subscriptions, checkpoints, recall };
+    this.#fanOut = fanOut;
+    this.#readers = new Readers({ log, feed, record, clock, keepsHistory: store.keepsHistory });
+    host.attach({ settle: (withinMs) => this.#settle(withinMs), stop: () => this.#stop() });
+  }
+
+  async onActivate(): Promise<void> {
+    const { store, prepare, environment, host } = this.#setup;
+    const { record, log, archive, checkpoints } = this.#parts;
+    const { value } = record;
+    await prepare();
+    const isNew = value.origin === 0;
+    const head = isNew ? await adoptFirstRelease(record) : value.head;
+    await log.open(head === undefined || store.keepsHistory ? head : Math.max(head, value.filed) + QUEUE_POSITION_GAP);
+    if (isNew)
+      Object.assign(value, { origin: 1 + Math.floor(environment.random.next() * 2 ** 30), expired: log.first });
+    else if (store.keepsHistory && log.first > Math.min(value.head, archive.isUsed ? value.filed : value.head))
+      host.log.error(
+        { first: log.first },
+        "A stream's store has removed events before Quern had read them. Lengthen its retention",
+      );
+    value.head = log.head;
+    if (archive.isUsed) value.filed = Math.max(value.filed, log.first);
+    // Before the first event, so that a successor knows where to begin.
+    if (isNew || !store.keepsHistory) await record.write();
+    if (isNew && head !== undefined) await dropFirstRelease(record);
+    if (store.keepsHistory) await log.catchUp();
+    else void inScope(undefined, () => this.#poll());
+    if (value.lagging > 0) this.#fanOut.revisit();
+    if (value.marks.length > 0 || value.hasPinned || (archive.isUsed && value.filed < log.head)) checkpoints.saveSoon();
+    for (const stream of value.deleted.keys()) {
+      inScope(undefined, () => finishDeletion(this.#parts, stream)).catch((err: unknown) =>
+        host.log.warn({ err, stream }, "A stream's deletion could not be finished"),
+      );
+    }
+  }
+
+  async onDeactivate(reason: DeactivationReason): Promise<void> {
+    if (reason !== "storage-failure") await this.#parts.checkpoints.saveAll();
+  }
+
+  /** For the dashboard and the metrics. */
+  statistics(): PartitionStatistics {
+    const { log, rosters, record } = this.#parts;
+    let oldest = log.head * EVENTS_PER_ENTRY;
+    for (const { members } of rosters.all())
+      for (const { next = oldest } of members.values()) oldest = Math.min(oldest, next);
+    const { letters: deadLetters, latestLetters: latest } = record.value;
+    return { lag: log.head - Math.floor(oldest / EVENTS_PER_ENTRY), deadLetters, latest };
+  }
+
+  publish(events: readonly PublishedEvent[]): Promise<void> {
+    if (this.#fanOut.walking.size > MOST_WALKS)
+      throw overloaded("The stream's storage is too slow at finding subscribers.");
+    return this.#parts.log.append(events).then(() => {});
+  }
+
+  locate(start: Start): number {
+    return this.#readers.locate(start);
+  }
+
+  read(stream: string, from: number, waits: boolean): Promise<StreamPage> {
+    return this.#readers.read(stream, from, waits);
+  }
+
+  async subscribe(stream: string, subscriber: Subscriber, start: Start): Promise<void> {
+    await this.#parts.subscriptions.add(stream, subscriber, () => this.#readers.locate(start));
+    this.#fanOut.checkRoom();
+  }
+
+  /** A grain that ends its own subscription is told of a batch that is on its way, since a recall might wait for it. */
+  async unsubscribe(stream: string, subscriber: Subscriber, isOwn: boolean): Promise<number | undefined> {
+    const run = await this.#parts.subscriptions.remove(stream, subscriber);
+    this.#fanOut.checkRoom();
+    if (run !== undefined && !isOwn) await this.#parts.recall(subscriber, stream, run);
+    return isOwn ? run : undefined;
+  }
+
+  subscriptions(stream: string): Promise<Subscriber[]> {
+    return this.#parts.subscriptions.of(stream);
+  }
+
+  delete(stream: string): Promise<number> {
+    return deleteStream(this.#parts, stream);
+  }
+
+  deadLetters(stream: string): Promise<LetterSummary[]> {
+    return this.#parts.letters.of(stream);
+  }
+
+  async deadLetter(stream: string, id: string): Promise<Uint8Array | undefined> {
+    const { letters } = this.#parts;
+    const letter = await letters.find(id, stream);
+    return letter && (await letters.eventOf(letter))?.bytes;
+  }
+
+  listLetters(after: string | undefined, limit: number): Promise<KeeperPage> {
+    return this.#parts.letters.list(after, limit);
+  }
+
+  async replayLetter(id: string, stream?: string): Promise<void> {
+    const { letters } = this.#parts;
+    const found = await letters.find(id, stream);
+    if (found === undefined) return;
+    const handle = keyOfLetter(found).join(".");
+    return this.#replays.run(handle, async () => {
+      const letter = await letters.find(handle);
+      const event = letter && (await letters.eventOf(letter));
+      if (letter === undefined || event === undefined) return;
+      const replay = {
+        ...this.#deliveryOf([event]),
+        run: letter.run,
+        buriedThrough: event.place,
+        isImplicit: true,
+        isReplay: true,
+      };
+      const result = await deliverEvents(this.#setup, unpackSubscriber(letter.subscriber), () => replay);
+      if ("error" in result) throw result.error;
+      await letters.remove(letter);
+    });
+  }
+
+  async discardLetter(id: string, stream?: string): Promise<void> {
+    const { letters } = this.#parts;
+    const letter = await letters.find(id, stream);
+    if (letter !== undefined) await letters.remove(letter);
+  }
+
+  #deliveryOf(events: readonly PlacedEvent[]): Delivery {
+    const { address, store } = this.#setup;
+    const { origin } = this.#parts.record.value;
+    return {
+      provider: address.provider,
+      stream: events[0]?.stream ?? "",
+      events,
+      isOrdered: store.keepsHistory,
+      origin,
+    };
+  }
+
+  #announce({ events }: Entry): void {
+    const seen = new Set<string>();
+    for (const { stream, place } of events) {
+      if (seen.has(stream)) continue;
+      seen.add(stream);
+      this.#fanOut.announce(stream, place);
+      this.#readers.hear(stream, place);
+    }
+    const { log, archive, record, checkpoints } = this.#parts;
+    checkpoints.saveSoon(archive.isUsed && log.isShortOfCache(record.value.filed) ? 0 : undefined);
+  }
+
+  /** Lets the open deliveries and the walks end, while their handlers can still publish here. */
+  async #settle(withinMs: number = USUAL_END_MS): Promise<void> {
+    const { clock } = this.#setup.environment;
+    const { signal } = this.#stopping;
+    const endAt = clock.now() + OPEN_SHARE_OF_END * withinMs;
+    await settlesWithin(clock, endAt - clock.now(), this.#parts.lanes.pause());
+    while (this.#fanOut.walking.size > 0 && clock.now() < endAt && !signal.aborted)
+      await sleep(clock, WALK_POLL_MS, signal);
+  }
+
+  #stop(): void {
+    this.#parts.lanes.stop();
+    this.#stopping.abort();
+    this.#parts.checkpoints.close();
+    this.#readers.close();
+  }
+
+  async #poll(): Promise<void> {
+    const { environment, host } = this.#setup;
+    const { signal } = this.#stopping;
+    while (!signal.aborted) {
+      await this.#parts.log
+        .catchUp()
+        .catch((err: unknown) => signal.aborted || host.log.warn({ err }, "A stream's queue could not be read"));
+      await sleep(environment.clock, QUEUE_POLL_MS, signal);
+    }
+  }
+}
