@@ -1,6 +1,6 @@
 import { defineStream, type Sink, type SinkMessage, type SinkOptions } from "quern";
 import { memory } from "quern/providers/memory";
-import { siloBuilder } from "quern/silo";
+import { type SiloBuilder, siloBuilder } from "quern/silo";
 import { expect, it } from "vitest";
 import { gate, outsideLog, textOf } from "./brokers.ts";
 import { cluster, never, recordingLogger } from "./rig.ts";
@@ -61,7 +61,7 @@ it("writes a long stream in order, in writes of a bounded size", async () => {
   await test.advanceTime(5_000);
   expect(texts().map((text) => text.trim())).toEqual(words);
   const bytesOf = (write: readonly SinkMessage[]) => write.reduce((sum, { data }) => sum + data.length, 0);
-  expect(Math.max(...target.writes.map(({ length }) => length))).toBeLessThanOrEqual(128);
+  expect(Math.max(...target.writes.map(({ length }) => length))).toBe(128);
   expect(Math.max(...target.writes.map(bytesOf))).toBeLessThanOrEqual(512 * 1024);
 });
 
@@ -91,6 +91,27 @@ it("repeats an event under the same id, also after a crash", async () => {
   await test.advanceTime(30_000);
   expect(target.writes.length).toBeGreaterThan(before);
   expect(new Set(target.written().map(({ id }) => id)).size).toBe(1);
+});
+
+it.each([
+  ["keeps events for a sink that is only left out", false, ["meanwhile", "after"]],
+  ["keeps none for one that is retired", true, ["after"]],
+])("%s", async (_, isRetired, expected) => {
+  const { test, publish, texts } = await drain((word) => (word === "before" ? null : word));
+  async function deploy(configure?: (builder: SiloBuilder) => unknown) {
+    const old = test.silos;
+    await test.addSilo(configure);
+    for (const silo of old) await silo.stop();
+    await test.advanceTime(10_000);
+  }
+  await publish("a", "before");
+  await deploy((builder) => isRetired && builder.retireSink("out"));
+  await deploy(() => {});
+  await publish("a", "meanwhile");
+  await deploy();
+  await publish("a", "after");
+  await test.advanceTime(60_000);
+  expect(texts()).toEqual(expected);
 });
 
 const FAULTS: Record<string, [() => any, RegExp]> = {

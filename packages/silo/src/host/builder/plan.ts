@@ -15,6 +15,7 @@ export interface SiloPlan extends CallingPlan {
   readonly grains: GrainRegistration[];
   readonly sources: SourceRegistration[];
   readonly sinks: SinkRegistration[];
+  readonly retiredSinks: string[];
   readonly services: [name: string, factory: ServiceFactory<unknown>][];
   readonly incomingFilters: IncomingFilter[];
   readonly participants: LifecycleParticipant[];
@@ -33,6 +34,7 @@ export function emptyPlan(): SiloPlan {
     grains: [],
     sources: [],
     sinks: [],
+    retiredSinks: [],
     services: [],
     incomingFilters: [],
     participants: [],

@@ -93,12 +93,15 @@ export class SiloBuilder extends CallingBuilder {
 
   /** Writes the events of a stream namespace to another system: at least once, and in order for each stream. */
   addSink<Event>(name: string, sink: Sink, options: SinkOptions<Event>): this {
-    this.#claim(
-      "sink",
-      name,
-      this.#plan.sinks.map((each) => each.name),
-    );
+    this.#claimSink(name);
     this.#plan.sinks.push(checkSink(name, sink, options));
+    return this;
+  }
+
+  /** Events wait for a sink that no silo has. Deploy this once in place of its `addSink`, and they no longer do. */
+  retireSink(name: string): this {
+    this.#claimSink(name);
+    this.#plan.retiredSinks.push(name);
     return this;
   }
 
@@ -250,6 +253,10 @@ export class SiloBuilder extends CallingBuilder {
   #claim(subject: string, name: unknown, taken: readonly string[]): void {
     checkName(subject, name);
     if (taken.includes(name)) throw new ConfigError(`The ${subject} name "${name}" is taken. Use each name once.`);
+  }
+
+  #claimSink(name: string): void {
+    this.#claim("sink", name, [...this.#plan.sinks.map((each) => each.name), ...this.#plan.retiredSinks]);
   }
 
   #provide(method: string, role: Role, name: string, backEnd: BackEnd): this {

@@ -41,8 +41,8 @@ export async function startSilo(plan: SiloPlan, settings: SiloSettings): Promise
   };
   const assemble = (): void => {
     const address = joinAddress(settings.advertisedHost ?? host, listener.port);
-    const { grains, sources, sinks } = plan;
-    const outside = { sources, sinks };
+    const { grains, sources, sinks, retiredSinks } = plan;
+    const outside = { sources, sinks, retiredSinks };
     const line = new Succession({
       settings,
       plan,

@@ -17,7 +17,7 @@ import { wireContext } from "./wire-context.ts";
 import { wireDeliveries } from "./wire-deliveries.ts";
 import { wireManagement } from "./wire-management.ts";
 import { wireSink, wireSource } from "./wire-outside.ts";
-import type { SinkRegistration, SinkService } from "../../messaging/sinks/index.ts";
+import { type SinkRegistration, type SinkService, sinkGrain } from "../../messaging/sinks/index.ts";
 import type { SourceRegistration, SourceService } from "../../messaging/sources/index.ts";
 import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 
@@ -25,6 +25,7 @@ import { wireObservers, wireReminders, wireStreams } from "./wire-messaging.ts";
 export interface Outside {
   readonly sources: readonly SourceRegistration[];
   readonly sinks: readonly SinkRegistration[];
+  readonly retiredSinks: readonly string[];
 }
 
 /** What a silo offers beyond calls. Each plugs into the runtime, which knows none of them. */
@@ -63,6 +64,7 @@ export class Features {
     this.management = wireManagement(runtime, this.streams, this.contracts);
     this.contextNeeds = wireContext(runtime, this);
     this.sinks = outside.sinks.map((sink) => wireSink(runtime, this.contextNeeds, sink));
+    for (const name of outside.retiredSinks) runtime.catalog.add(sinkGrain(name, []));
     this.decorators = [
       validateArguments,
       streamingMethods(runtime.catalog),

@@ -46,10 +46,7 @@ export function wireSink(runtime: SiloRuntime, context: ContextNeeds, sink: Sink
       ...{ catalog, environment, log },
       serviceId: settings.serviceId,
       timeoutMs: settings.callTimeoutMs,
-      onBatch: (activation, stream, handle) =>
-        new ActivationContext(activation, context).onStream(stream, (event, { key, token }) =>
-          handle([{ event, id: `${provider}/${stream.name}/${activation.encodedKey}/${token}` }], key),
-        ),
+      onBatch: (activation, stream, handle) => new ActivationContext(activation, context).onStreamBatch(stream, handle),
     },
     sink,
   );

@@ -1,2 +1,2 @@
 export { checkSink, type SinkRegistration } from "./registration.ts";
-export { SinkService } from "./sink-service.ts";
+export { SinkService, sinkGrain } from "./sink-service.ts";

@@ -3,14 +3,12 @@ import { ANY_KEY, type GrainKey } from "@quern/core/contracts";
 import { catchRejection, type Environment, type Logger } from "@quern/core/environment";
 import { messageOf, OverloadedError } from "@quern/core/errors";
 import type { OpenSink, SinkMessage } from "@quern/core/stores";
-import type { StreamDefinition } from "@quern/core/streams";
+import type { BatchedEvent, StreamBatchHandler, StreamDefinition } from "@quern/core/streams";
 import type { Activation } from "../../grains/activations/index.ts";
-import type { Catalog } from "../../grains/catalog/index.ts";
+import type { Catalog, GrainTypeSpec } from "../../grains/catalog/index.ts";
 import { askOutside, BrokerConnection, isThenable, Outage } from "../brokers/index.ts";
 import { sinkMessageOf, textOfKey, writesOf } from "./messages.ts";
 import type { SinkRegistration } from "./registration.ts";
-
-type Events = readonly { readonly event: unknown; readonly id: string }[];
 
 export interface SinkNeeds {
   readonly catalog: Pick<Catalog, "add">;
@@ -19,11 +17,13 @@ export interface SinkNeeds {
   readonly serviceId: string;
   /** For each request to the target, and each run of `encode`. */
   readonly timeoutMs: number;
-  onBatch(
-    activation: Activation,
-    stream: StreamDefinition,
-    handle: (events: Events, key: GrainKey) => Promise<void>,
-  ): void;
+  onBatch(activation: Activation, stream: StreamDefinition, handle: StreamBatchHandler<unknown>): void;
+}
+
+/** Without a stream, it tells the cluster that events need no longer wait for that sink. */
+export function sinkGrain(name: string, implicitStreams: readonly StreamDefinition[]): GrainTypeSpec {
+  const options = { idleMs: 60_000, implicitStreams };
+  return { name: `$sink:${name}`, version: 1, key: ANY_KEY, options, bindings: [], construct: () => ({}) };
 }
 
 /** One sink on one silo: an implicit subscriber, so the streams keep its place, its order and its dead letters. */
@@ -46,13 +46,9 @@ export class SinkService {
     // Each open write listens to it.
     setMaxListeners(0, this.#closing.signal);
     catalog.add({
-      name: `$sink:${name}`,
-      version: 1,
-      key: ANY_KEY,
-      options: { idleMs: 60_000, implicitStreams: [stream] },
-      bindings: [],
+      ...sinkGrain(name, [stream]),
       construct: (activation) => {
-        needs.onBatch(activation, stream, (events, key) => this.#take(events, key));
+        needs.onBatch(activation, stream, (events, { key }) => this.#take(events, key));
         return {};
       },
     });
@@ -63,7 +59,7 @@ export class SinkService {
     return this.#connection.close();
   }
 
-  async #take(events: Events, key: GrainKey): Promise<void> {
+  async #take(events: readonly BatchedEvent<unknown>[], key: GrainKey): Promise<void> {
     const { signal } = this.#closing;
     const { name, encode, sink } = this.#registration;
     const bounds = { clock: this.#needs.environment.clock, limitMs: this.#needs.timeoutMs, signal };

@@ -102,7 +102,7 @@ export const sources: Workload = {
         const sentTo = (key: string): Item[] => sent.filter(({ keys }) => keys.includes(key));
         const writtenTo = (key: string): number[] => {
           const byId = new Map(
-            brokers.written.filter((message) => message.key === key).map(({ data }) => [data.join(), data]),
+            brokers.written.filter((message) => message.key === key).map(({ id, data }) => [id, data]),
           );
           return Array.from(byId.values(), (data) => Number(Buffer.from(data).toString()));
         };
