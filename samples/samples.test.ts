@@ -12,7 +12,6 @@ const expected = {
     "alert: fan has gone silent",
     "pump: 3 readings, highest 93",
     "fan: 2 readings",
-    'dead letter: "fan,n/a" is not a reading',
   ],
   upgrade: [
     "version 1: cat.png",

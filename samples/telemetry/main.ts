@@ -14,6 +14,7 @@ import { lineSource } from "./line-source.ts";
 function decode({ data }: SourceMessage, output: SourceOutput): void {
   const line = new TextDecoder().decode(data);
   const [, device, celsius] = /^(\w+),(-?[\d.]+)$/.exec(line) ?? [];
+  // A line that is refused becomes a dead letter, and the others go on.
   if (device === undefined) throw new Error(`"${line}" is not a reading`);
   output.publish(Readings, device, { celsius: Number(celsius) });
 }
@@ -40,7 +41,6 @@ try {
     const { count, highest } = await silo.getGrain(Device, key).summary();
     console.log(`${key}: ${count} readings, highest ${highest} °C`);
   }
-  for (const { error } of await silo.management.deadLetters({ kind: "source" })) console.log(`dead letter: ${error}`);
 } finally {
   await silo.stop();
   await rm(folder, { recursive: true });
