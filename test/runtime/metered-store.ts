@@ -6,6 +6,8 @@ interface Options {
   rows?: false | Partial<RowLimits>;
   maxRecordBytes?: number;
   format?: "json";
+  /** Counts the runtime's own grains too, and keeps streams. */
+  hasStreams?: boolean;
 }
 
 /** A state back end in memory that counts what the application's grains read and write. */
@@ -20,7 +22,7 @@ export function meteredStore(options: Options = {}) {
     for (const { key, data } of rows) keys[data === undefined ? "delete" : "add"](Buffer.from(key).toString("latin1"));
     stored.set(idOf(address), keys);
     records.set(idOf(address), change);
-    if (address.grainType.startsWith("$")) return;
+    if (address.grainType.startsWith("$") && !options.hasStreams) return;
     const record = change.is === "put" ? change.data.length : 0;
     const bytes = rows.reduce((sum, { key, data }) => sum + key.length + (data?.length ?? 0), record);
     Object.assign(meter, {
@@ -53,11 +55,11 @@ export function meteredStore(options: Options = {}) {
   });
   const backEnd: BackEnd = {
     kind: "metered",
-    roles: ["state"],
+    roles: options.hasStreams ? ["state", "streams"] : ["state"],
     storage: { format: options.format ?? "binary" },
     async open(opening) {
       const opened = await base.open(opening);
-      return { state: wrap(opened.state!), close: () => opened.close() };
+      return { state: wrap(opened.state!), ...(opened.streams && { streams: opened.streams }), close: () => opened.close() };
     },
   };
   return {
@@ -67,6 +69,9 @@ export function meteredStore(options: Options = {}) {
     /** `id` is "Type/key/state". */
     rowCount: (id: string) => stored.get(id)?.size ?? 0,
     record: (id: string) => records.get(id),
+    /** Of all the records whose ids start so. `kind` picks the rows of the runtime's table of that name. */
+    rowsUnder: (start: string, kind = "") =>
+      [...stored].flatMap(([id, keys]) => (id.startsWith(start) ? [...keys].filter((key) => key.slice(6).startsWith(kind)) : [])).length,
     async cost(work: () => Promise<unknown>) {
       Object.assign(meter, { reads: 0, rowReads: 0, writes: 0, bytes: 0, largest: 0 });
       await work();

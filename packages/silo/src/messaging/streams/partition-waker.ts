@@ -23,6 +23,7 @@ export class PartitionWaker {
   readonly #provider: string;
   readonly #record: ProviderRecord;
   readonly #waking = new Set<string>();
+  #saving: Promise<void> | undefined;
   #timer: Timer | undefined;
 
   constructor(needs: WakerNeeds, provider: string, record: ProviderRecord) {
@@ -32,8 +33,18 @@ export class PartitionWaker {
   }
 
   start(): void {
-    this.#needs.cluster.onChange(() => this.#schedule(0));
+    this.#needs.cluster.onChange(() => {
+      this.#saveListeners();
+      this.#schedule(0);
+    });
     this.#needs.closing.addEventListener("abort", () => this.#timer?.cancel());
+  }
+
+  #saveListeners(): void {
+    this.#saving ??= this.#record
+      .saveListeners()
+      .catch((err: unknown) => this.#needs.log.debug({ err }, "A stream provider's listeners were not saved"))
+      .finally(() => (this.#saving = undefined));
   }
 
   #schedule(delayMs: number): void {
@@ -45,9 +56,7 @@ export class PartitionWaker {
   async #wake(): Promise<void> {
     const { cluster, catalog, log } = this.#needs;
     this.#schedule(WAKE_MS);
-    await this.#record
-      .saveListeners()
-      .catch((err: unknown) => log.debug({ err }, "A stream provider's listeners were not saved"));
+    this.#saveListeners();
     const logs = cluster.takesActivations ? await this.#record.checkUsed().catch(() => 0) : 0;
     for (let partition = 0; partition < (logs ?? 0); partition++) {
       const key = `${this.#provider}/${partition}`;
