@@ -12,7 +12,7 @@ const SLOW = [
   "test/cli/*.test.ts",
   "test/formats/{azure,dynamodb,kafka,moving-to-rows,nats,redis}.test.ts",
   "test/providers/{azure-*,brokers/*,cloud/*,dynamodb,mysql,nats*,postgres,redis*,sql-rows,streams,tables}.test.ts",
-  "test/runtime/deliveries.test.ts",
+  "test/runtime/{deliveries,subscriptions}.test.ts",
   "test/security/tls.test.ts",
   "test/web/{dashboard,outside-clients}.test.ts",
 ];

@@ -59,7 +59,11 @@ export function meteredStore(options: Options = {}) {
     storage: { format: options.format ?? "binary" },
     async open(opening) {
       const opened = await base.open(opening);
-      return { state: wrap(opened.state!), ...(opened.streams && { streams: opened.streams }), close: () => opened.close() };
+      return {
+        state: wrap(opened.state!),
+        ...(opened.streams && { streams: opened.streams }),
+        close: () => opened.close(),
+      };
     },
   };
   return {
@@ -71,7 +75,9 @@ export function meteredStore(options: Options = {}) {
     record: (id: string) => records.get(id),
     /** Of all the records whose ids start so. `kind` picks the rows of the runtime's table of that name. */
     rowsUnder: (start: string, kind = "") =>
-      [...stored].flatMap(([id, keys]) => (id.startsWith(start) ? [...keys].filter((key) => key.slice(6).startsWith(kind)) : [])).length,
+      [...stored].flatMap(([id, keys]) =>
+        id.startsWith(start) ? [...keys].filter((key) => key.slice(6).startsWith(kind)) : [],
+      ).length,
     async cost(work: () => Promise<unknown>) {
       Object.assign(meter, { reads: 0, rowReads: 0, writes: 0, bytes: 0, largest: 0 });
       await work();

@@ -44,7 +44,8 @@ async function newsroom({ handle, takes = "one", store: storeOptions, siloOption
           context.deactivateOnIdle();
         },
         hold: (ms: number) => wait(ms),
-        tell: (events: unknown[]) => state.commit((_, outbox) => events.forEach((event) => outbox.publish(News, "k", event))),
+        tell: (events: unknown[]) =>
+          state.commit((_, outbox) => events.forEach((event) => outbox.publish(News, "k", event))),
         taken: async () => state.value.events,
       };
     },
@@ -80,7 +81,8 @@ async function newsroom({ handle, takes = "one", store: storeOptions, siloOption
   };
   return { test, store, heard, log, worker, addWorker, reader, stream, kept, replaceOthers };
 }
-const apply = ({ state }: any, event: unknown) => state.commit((taken: any) => void taken.events.push(...[event].flat()));
+const apply = ({ state }: any, event: unknown) =>
+  state.commit((taken: any) => void taken.events.push(...[event].flat()));
 
 describe("a subscription", () => {
   it("costs as much beside 3,000 others as beside 30", async () => {
@@ -94,11 +96,14 @@ describe("a subscription", () => {
   });
 
   it("is served beside 9,000 that are down, which then get their events in order", async () => {
-    const { test, store, heard, worker, addWorker, reader, stream, replaceOthers } = await newsroom();
+    const { test, store, heard, log, worker, addWorker, reader, stream, replaceOthers } = await newsroom();
     await Promise.all(upTo(9_000).map((key) => reader(key).follow()));
     await test.until(worker.stop());
     await stream().publish(1);
     await test.advanceTime(3_000);
+    log.lines.length = 0;
+    await test.advanceTime(20_000);
+    expect(log.lines.filter(({ message }) => message === "A delivery will be tried again").length).toBeLessThan(25);
     await replaceOthers();
     await stream().publish(2);
     await addWorker();
@@ -117,13 +122,15 @@ describe("a subscription", () => {
   });
 
   it("outlives every silo that has known its implicit subscriber, even before the provider is used", async () => {
-    const { test, heard, worker, addWorker, stream, replaceOthers } = await newsroom({ options: { implicitStreams: [News] } });
+    const { test, heard, worker, addWorker, stream, replaceOthers } = await newsroom({
+      options: { implicitStreams: [News] },
+    });
     await test.until(worker.stop());
     for (const _ of upTo(18)) await replaceOthers();
     await stream().publish(1);
     await addWorker();
     await test.advanceTime(29_000);
-   expect(heard).toEqual({ k: [1] });
+    expect(heard).toEqual({ k: [1] });
   });
 
   it("gets nothing twice through orderly restarts", async () => {
@@ -160,21 +167,33 @@ describe("a subscription", () => {
     expect(await stream().deadLetters()).toHaveLength(1);
   });
 
-  it.each([{}, { rows: false }] as const)("keeps a dead letter that is larger than a row's share (%o)", async (store) => {
-    let fails = true;
-    const { test, heard, reader, stream } = await newsroom({ store, handle: () => fails && JSON.parse("{") });
-    await reader().follow();
-    await stream().publish("x".repeat(100_000));
-    await test.advanceTime(8 * 24 * HOUR);
-    fails = false;
-    await (await test.client.management.deadLetters())[0]!.replay();
-    expect([heard.a!.length, heard.a![8], await stream().deadLetters()]).toEqual([9, "x".repeat(100_000), []]);
-  });
+  it.each([{}, { rows: false }] as const)(
+    "keeps a dead letter that is larger than a row's share (%o)",
+    async (store) => {
+      let fails = true;
+      const { test, heard, reader, stream } = await newsroom({ store, handle: () => fails && JSON.parse("{") });
+      await reader().follow();
+      await stream().publish("x".repeat(100_000));
+      await test.advanceTime(8 * 24 * HOUR);
+      fails = false;
+      await (await test.client.management.deadLetters())[0]!.replay();
+      expect([heard.a!.length, heard.a![8], await stream().deadLetters()]).toEqual([9, "x".repeat(100_000), []]);
+    },
+  );
 
   it("is refused when a record without rows is full, and the others go on through an outage", async () => {
-    const { test, heard, worker, addWorker, reader, stream, replaceOthers } = await newsroom({ store: { rows: false, maxRecordBytes: 20_000 } });
+    const { test, heard, worker, addWorker, reader, stream, replaceOthers } = await newsroom({
+      store: { rows: false, maxRecordBytes: 20_000 },
+    });
     let count = 0;
-    const refusal = await failure((async () => { for (;;) await reader(count).follow().then(() => count++); })());
+    const refusal = await failure(
+      (async () => {
+        for (;;)
+          await reader(count)
+            .follow()
+            .then(() => count++);
+      })(),
+    );
     expect([refusal.code, count > 100]).toEqual(["OVERLOADED", true]);
     await test.until(worker.stop());
     await stream().publish(1);
@@ -267,26 +286,31 @@ describe("a batch handler", () => {
 });
 
 describe("a stream's events", () => {
-  it.each([{}, { format: "json" }, { rows: { maxChanges: 49, maxRowBytes: 100_000, maxWriteBytes: 200_000 } }, { rows: false }] as const)(
-    "come back whole from where they are kept (%o)",
-    async (store) => {
-      const { test, stream, kept, replaceOthers } = await newsroom({ store });
-      const events = upTo(700).map((at) => (at % 200 === 7 ? `${at}`.padEnd(800_000) : at));
-      for (const start of [0, 350]) {
-        await stream().publishBatch(events.slice(start, start + 350));
-        await test.advanceTime(2_000);
-      }
-      await replaceOthers();
-      expect((await kept()).map(Number)).toEqual(upTo(700));
-    },
-  );
+  it.each([
+    {},
+    { format: "json" },
+    { rows: { maxChanges: 49, maxRowBytes: 100_000, maxWriteBytes: 200_000 } },
+    { rows: false },
+  ] as const)("come back whole from where they are kept (%o)", async (store) => {
+    const { test, stream, kept, replaceOthers } = await newsroom({ store });
+    const events = upTo(700).map((at) => (at % 200 === 7 ? `${at}`.padEnd(800_000) : at));
+    for (const start of [0, 350]) {
+      await stream().publishBatch(events.slice(start, start + 350));
+      await test.advanceTime(2_000);
+    }
+    await replaceOthers();
+    expect((await kept()).map(Number)).toEqual(upTo(700));
+  });
 
   it("are rewound with as many reads beside a hundred times the others", async () => {
     const reads = [];
     for (const others of [1, 100]) {
       const { test, store, stream, kept } = await newsroom();
       for (const round of upTo(10)) {
-        await Promise.all([stream().publish(round), ...upTo(others * 2).map((key) => stream(`other ${key}`).publish(0))]);
+        await Promise.all([
+          stream().publish(round),
+          ...upTo(others * 2).map((key) => stream(`other ${key}`).publish(0)),
+        ]);
         await test.advanceTime(1_100);
       }
       await test.kill(1);
@@ -309,27 +333,36 @@ describe("a stream's events", () => {
     expect([heard, store.rowsUnder("$stream", "c"), store.rowsUnder("$stream", "e")]).toEqual([{ a: ["k"] }, 0, 0]);
   });
 
-  it.each([{}, { rows: false }] as const)("are deleted with the stream's subscriptions and letters (%o)", async (options) => {
-    const { test, store, log, reader, stream, kept } = await newsroom({ store: options, handle: (_, event) => event === "bad" && JSON.parse("{") });
-    await reader().follow();
-    await stream("other").publish("stays");
-    await stream().publish("bad");
-    await test.advanceTime(60_000);
-    await stream().publishBatch(["bad", "late"]);
-    expect(await stream().delete()).toEqual({ undelivered: 1 });
-    expect(store.rowsUnder("$stream")).toBe("rows" in options ? 0 : store.rowsUnder("$stream", "e") + 1);
-    expect(log.lines.map(({ message }) => message)).toContain("A stream was deleted with undelivered events");
-    await test.restart(0);
-    await stream().publish("new");
-    expect([await stream().subscriptions(), await stream().deadLetters()]).toEqual([[], []]);
-    expect([await kept(), await kept("other")]).toEqual([["new"], ["stays"]]);
-  });
+  it.each([{}, { rows: false }] as const)(
+    "are deleted with the stream's subscriptions and letters (%o)",
+    async (options) => {
+      const { test, store, log, reader, stream, kept } = await newsroom({
+        store: options,
+        handle: (_, event) => event === "bad" && JSON.parse("{"),
+      });
+      await reader().follow();
+      await stream("other").publish("stays");
+      await stream().publish("bad");
+      await test.advanceTime(60_000);
+      await stream().publishBatch(["bad", "late"]);
+      expect(await stream().delete()).toEqual({ undelivered: 1 });
+      expect(store.rowsUnder("$stream")).toBe("rows" in options ? 0 : store.rowsUnder("$stream", "e") + 1);
+      expect(log.lines.map(({ message }) => message)).toContain("A stream was deleted with undelivered events");
+      await test.restart(0);
+      await stream().publish("new");
+      expect([await stream().subscriptions(), await stream().deadLetters()]).toEqual([[], []]);
+      expect([await kept(), await kept("other")]).toEqual([["new"], ["stays"]]);
+    },
+  );
 });
 
 describe("a provider", () => {
   it("keeps the number of logs that it was first used with, and each publisher's order", async () => {
     const streams = { logs: 100 };
-    const { test, store, heard, reader, stream, kept } = await newsroom({ siloOptions: { streams }, options: { implicitStreams: [News] } });
+    const { test, store, heard, reader, stream, kept } = await newsroom({
+      siloOptions: { streams },
+      options: { implicitStreams: [News] },
+    });
     const keys = upTo(40).map(String);
     const publishing = [];
     for (const round of upTo(20)) {

@@ -24,6 +24,12 @@ const LONGEST_LOSS_PAUSE_MS = 3_600_000;
 const DOUBT_MS = 60_000;
 const FREE_DOUBTS = 4;
 
+/** Whether it failed because no silo hosts the receiver's type. */
+export function isUnhosted(error: unknown): boolean {
+  if (!isThrown(error, QuernError) || error.outcome !== "not-executed") return false;
+  return error.code === "UNKNOWN_GRAIN_TYPE" || "isUnhosted" in error;
+}
+
 export function classify(error: unknown): Failure {
   if (!isThrown(error, QuernError)) return { is: "refusal" };
   const { code, outcome, siloId, wasStuck } = error as QuernError & { siloId?: unknown; wasStuck?: unknown };

@@ -148,7 +148,9 @@ export class Placer {
     const staying = cluster.active.filter(({ id }) => id !== cluster.self || !cluster.isLeaving);
     const versions = [...new Set(staying.flatMap((silo) => profileOf(silo, grainType)?.version ?? []))];
     if (versions.length === 0)
-      return new SiloUnavailableError(`No silo that hosts "${grainType}" is active. Start one.`);
+      return Object.assign(new SiloUnavailableError(`No silo that hosts "${grainType}" is active. Start one.`), {
+        isUnhosted: true,
+      });
     if (versions.some((hosted) => isCompatible(versioning, hosted, version))) {
       return new PlacementError(
         `No active silo passes the placementFilter of "${grainType}". Check the silos' metadata.`,

@@ -24,7 +24,9 @@ const ROOM_WAIT_MS = 20;
 /** Members wait in memory while their lanes end at this pace. Otherwise they go back to the store. */
 const QUICK_PER_WAIT = 16;
 const PATIENT_WAITS = 10;
-const SHORTEST_REST_MS = 5_000;
+const REST_MS_PER_MEMBER = 2;
+const REST_POLL_MS = 250;
+const RECOVERED_ENOUGH = 256;
 
 /** Tells each stream's members of its events, with only some of them in memory. */
 export class FanOut {
@@ -132,24 +134,23 @@ export class FanOut {
     const { clock } = environment;
     this.#isRevisiting = true;
     await Promise.resolve();
-    for (let isFirst = true; this.#hasParked && !signal.aborted; isFirst = false) {
-      const [startedAt, delivered] = [clock.now(), lanes.delivered];
+    while (this.#hasParked && !signal.aborted) {
+      const { recovered } = lanes;
+      let count = 0;
       this.#hasParked = false;
       await this.#trying(async () => {
         for await (const rows of pagesOf(rosters.lagging)) {
           if (signal.aborted) return;
-          for (const {
-            key,
-            value: [stream, stored],
-          } of rows)
-            rosters.adopt(rosters.of(stream), key[1], stored);
+          for (const { key, value } of rows) rosters.adopt(rosters.of(value[0]), key[1], value[1]);
+          count += rows.length;
           await this.#makeRoom();
         }
       });
-      // While nothing gets through, trying takes at most a quarter of the time.
-      const isStuck = !isFirst && lanes.delivered === delivered;
-      const restMs = isStuck ? Math.max(SHORTEST_REST_MS, 3 * (clock.now() - startedAt)) : 10 * ROOM_WAIT_MS;
-      if (this.#hasParked) await sleep(clock, restMs, signal);
+      // While few get through, the pace stays the same however many wait.
+      const endAt = clock.now() + count * REST_MS_PER_MEMBER;
+      const isRecovering = (): boolean => lanes.recovered - recovered >= Math.min(RECOVERED_ENOUGH, count / 100);
+      do await sleep(clock, this.#hasParked ? REST_POLL_MS : 0, signal);
+      while (this.#hasParked && !signal.aborted && clock.now() < endAt && !isRecovering());
     }
     this.#isRevisiting = false;
   }

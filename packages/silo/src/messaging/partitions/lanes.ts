@@ -1,7 +1,7 @@
 import { subscriberId } from "@quern/client/features/streams";
 import { inScope } from "@quern/core/calls";
-import { type Clock, type Deferred, deferred, type Logger } from "@quern/core/environment";
-import type { Deliveries, Retries } from "../../grains/deliveries/index.ts";
+import { type Clock, type Deferred, deferred, type Logger, type Timer } from "@quern/core/environment";
+import { type Deliveries, isUnhosted, type Retries } from "../../grains/deliveries/index.ts";
 import type { DeliveryResult } from "./delivery-call.ts";
 import type { PlacedEvent } from "./events.ts";
 import type { Feed } from "./feed.ts";
@@ -29,6 +29,9 @@ interface Line {
   readonly waiting: Set<Member>;
   /** Those that hold a batch which has not left. */
   loading: number;
+  /** No silo hosts the type. Until one is found, only the lanes that `probe` starts are tried. */
+  isUnhosted: boolean;
+  probe: Timer | undefined;
 }
 
 const MOST_LOADING = 64;
@@ -37,12 +40,15 @@ const MOST_STARTS = 256;
 const LONGEST_PAUSE_MS = 10_000;
 /** A grain without a handler is activated by each attempt. Subscribing again ends the pause. */
 const LONGEST_UNHEARD_PAUSE_MS = 30_000;
+const PROBE_MS = 1_000;
 const CALLED_OFF = new Error("The delivery is no longer wanted.");
 
 /** Delivers each stream to each member in order. A member that waits holds no events, only its cursor. */
 export class Lanes {
   /** Counts the attempts that got something through. */
   delivered = 0;
+  /** Those among them whose member had been behind for long enough to be saved. */
+  recovered = 0;
   isPaused = false;
   readonly #setup: LanesSetup;
   readonly #lines = new Map<string, Line>();
@@ -98,12 +104,17 @@ export class Lanes {
 
   stop(): void {
     this.isPaused = true;
+    for (const { probe } of this.#lines.values()) probe?.cancel();
     for (const { members } of this.#setup.rosters.all()) for (const member of members.values()) member.timer?.cancel();
   }
 
   #enqueue(member: Member): void {
     let line = this.#lines.get(member.grainType);
-    if (line === undefined) this.#lines.set(member.grainType, (line = { waiting: new Set(), loading: 0 }));
+    if (line === undefined)
+      this.#lines.set(
+        member.grainType,
+        (line = { waiting: new Set(), loading: 0, isUnhosted: false, probe: undefined }),
+      );
     member.lane = "waiting";
     line.waiting.add(member);
     this.#schedule();
@@ -125,7 +136,8 @@ export class Lanes {
   #start(): void {
     for (const [grainType, line] of this.#lines) {
       for (const member of line.waiting) {
-        if (line.loading >= MOST_LOADING || this.isPaused) break;
+        if (line.isUnhosted) this.#probeSoon(line);
+        if (line.loading >= MOST_LOADING || line.isUnhosted || this.isPaused) break;
         if (this.#starts++ >= MOST_STARTS) {
           // The next turn begins with another type.
           this.#lines.delete(grainType);
@@ -150,7 +162,7 @@ export class Lanes {
     member.lane = "running";
     line.loading++;
     rosters.running++;
-    const pauseMs = await this.#attempt(member, unload);
+    const pauseMs = await this.#attempt(member, line, unload);
     unload();
     rosters.running--;
     member.lane = "none";
@@ -162,7 +174,7 @@ export class Lanes {
   }
 
   /** Gives the pause before the next. It never rejects. */
-  async #attempt(member: Member, unload: () => void): Promise<number> {
+  async #attempt(member: Member, line: Line, unload: () => void): Promise<number> {
     const { feed, rosters, logger } = this.#setup;
     const { roster, moves } = member;
     const isVoid = (): boolean => member.moves !== moves;
@@ -178,6 +190,7 @@ export class Lanes {
         unload();
       };
       const result = first === undefined ? { done: 0 } : await this.#setup.deliver(member, events, onLeaving);
+      if (first !== undefined) this.#noteHosted(line);
       if (isVoid()) return 0;
       if (first === undefined || result.done > 0)
         this.#advance(member, events[result.done]?.place ?? next, result.done > 0);
@@ -188,13 +201,36 @@ export class Lanes {
     } catch (err) {
       if (isVoid() || err === CALLED_OFF) return 0;
       logger.debug({ err, stream: roster.stream }, "A delivery will be tried again");
+      if (isUnhosted(err)) line.isUnhosted = true;
+      else this.#noteHosted(line);
       return this.#afterFailure(member, first, err);
     }
+  }
+
+  #probeSoon(line: Line): void {
+    if (line.probe !== undefined || this.isPaused) return;
+    line.probe = this.#setup.clock.setTimer(PROBE_MS, () => {
+      const [member] = line.waiting;
+      line.probe = undefined;
+      if (member === undefined || this.isPaused) return;
+      this.#probeSoon(line);
+      line.waiting.delete(member);
+      void this.#run(member, line);
+    });
+  }
+
+  #noteHosted(line: Line): void {
+    if (!line.isUnhosted) return;
+    line.isUnhosted = false;
+    line.probe?.cancel();
+    line.probe = undefined;
+    this.#schedule();
   }
 
   #advance(member: Member, next: number, hasDelivered: boolean): void {
     if (hasDelivered) {
       this.delivered++;
+      if (member.stored === "lagging") this.recovered++;
       member.refusals = 0;
       member.refusedSince = member.retries = undefined;
     }

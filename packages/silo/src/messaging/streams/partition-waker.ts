@@ -23,7 +23,7 @@ export class PartitionWaker {
   readonly #provider: string;
   readonly #record: ProviderRecord;
   readonly #waking = new Set<string>();
-  #saving: Promise<void> | undefined;
+  #isSaving = false;
   #timer: Timer | undefined;
 
   constructor(needs: WakerNeeds, provider: string, record: ProviderRecord) {
@@ -41,10 +41,12 @@ export class PartitionWaker {
   }
 
   #saveListeners(): void {
-    this.#saving ??= this.#record
+    if (this.#isSaving) return;
+    this.#isSaving = true;
+    void this.#record
       .saveListeners()
       .catch((err: unknown) => this.#needs.log.debug({ err }, "A stream provider's listeners were not saved"))
-      .finally(() => (this.#saving = undefined));
+      .finally(() => (this.#isSaving = false));
   }
 
   #schedule(delayMs: number): void {
