@@ -76,14 +76,25 @@ function reachAfter(mark: Receipt | undefined, order: Sequence): Reach | undefin
   };
 }
 
-/** The numbers that a move of the mark passes, and that may be dead letters. */
-function gapOf(mark: Receipt | undefined, order: Sequence): Span {
-  const { number, buriedThrough = number, carried } = order;
+/** The numbers below `end` that none of the spans has. */
+function outside(spans: readonly Span[], end: number): Span[] {
+  const starts = [0, ...spans.map(([, to]) => to + 1)];
+  return starts.map((from, index) => [from, Math.min(end, spans[index]?.[0] ?? end) - 1]);
+}
+
+/**
+ * The numbers that a move of the mark passes, and that may be dead letters. Never the earlier ones of a batch that has
+ * committed: they may become dead letters too, and have no receipts to stop their replays.
+ */
+function gapsOf(mark: Receipt | undefined, order: Sequence, reach: Reach | undefined): Span[] {
+  const { number, first = number, buriedThrough = number, carried } = order;
   const proof = (mark?.proof ?? 0) as number;
-  if (mark !== undefined && !isSameRun(mark, order))
-    return [0, buriedThrough >= 0 || (carried?.[1] ?? -1) >= 0 ? Math.max(proof, number - 1) : -1];
+  if (mark !== undefined && !isSameRun(mark, order)) {
+    const hasLetters = buriedThrough >= 0 || (carried?.[1] ?? -1) >= 0;
+    return hasLetters ? [[proof, proof], ...outside(reach?.covered ?? [], first)] : [];
+  }
   const wasBuriedOnTheWay = carried !== undefined && carried[1] >= (mark?.place ?? 0);
-  return [proof, wasBuriedOnTheWay ? number - 1 : Math.min(number - 1, buriedThrough)];
+  return [[proof, wasBuriedOnTheWay ? first - 1 : Math.min(first - 1, buriedThrough)]];
 }
 
 /** What must be kept when a sender's mark moves to another message. */
@@ -91,11 +102,12 @@ export function moveMark(
   mark: Receipt | undefined,
   order: Sequence,
 ): Pick<Receipt, "gaps" | "reach"> & { readonly pinned?: Receipt } {
-  const gap = gapOf(mark, order);
-  const hasGap = gap[1] >= gap[0];
+  const reach = reachAfter(mark, order);
+  const passed = gapsOf(mark, order, reach).filter(([from, to]) => from <= to);
+  const hasGap = passed.length > 0;
   const moved = {
-    gaps: hasGap ? withSpan(mark?.gaps ?? [], gap, MAX_GAPS) : (mark?.gaps ?? []),
-    reach: reachAfter(mark, order),
+    gaps: passed.reduce<readonly Span[]>((all, gap) => withSpan(all, gap, MAX_GAPS), mark?.gaps ?? []),
+    reach,
   };
   const mayBeBuried = order.buriedThrough === undefined ? mark?.isFinished === false : hasGap;
   if (mark === undefined || !(mayBeBuried || mark.isPinned)) return moved;
