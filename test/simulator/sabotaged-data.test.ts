@@ -7,7 +7,7 @@ import { WakeUp } from "../../packages/silo/src/storage/commits/wake-up.ts";
 import { FanOut } from "../../packages/silo/src/messaging/partitions/fan-out.ts";
 import { Participant } from "../../packages/silo/src/storage/transactions/participant.ts";
 import { outbox } from "../../packages/testing/src/simulator/workloads/outbox/workload.ts";
-import { streams } from "../../packages/testing/src/simulator/workloads/streams.ts";
+import { streams } from "../../packages/testing/src/simulator/workloads/streams/workload.ts";
 import { transfers } from "../../packages/testing/src/simulator/workloads/transfers.ts";
 import { expectCaught, SEARCH } from "./expect-caught.ts";
 
@@ -47,5 +47,5 @@ it("notices when an outbox has no wake-up", SEARCH, async () => {
 
 it("notices when a partition's successor forgets what was undelivered", SEARCH, async () => {
   vi.spyOn(FanOut.prototype, "revisit").mockReturnValue();
-  await expectCaught(streams, /taken once/, 10);
+  await expectCaught(streams, /loses no event/, 1);
 });

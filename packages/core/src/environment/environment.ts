@@ -16,4 +16,6 @@ export interface Environment {
   readonly heapUse?: () => number;
   /** The default limits in bytes are shares of this; default 2 GiB, so that a simulation repeats on every machine. */
   readonly heapLimitBytes?: number;
+  /** How many subscribers a stream's log keeps in memory. A simulation lowers it, so that a few are too many. */
+  readonly keptSubscribers?: number;
 }

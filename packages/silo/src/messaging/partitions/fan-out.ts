@@ -17,7 +17,8 @@ export interface FanOutSetup {
   saveAll(): Promise<void>;
 }
 
-const PAGE_MEMBERS = 512;
+/** A page of a walk takes this share of the members that may be in memory. */
+const PAGE_SHARE = 1 / 16;
 const PAGE_BYTES = 1024 * 1024;
 const WALKS_AT_ONCE = 32;
 const ROOM_WAIT_MS = 20;
@@ -110,7 +111,8 @@ export class FanOut {
     const { rosters } = this.#setup;
     const { after } = walk;
     if (after === undefined) roster.evictions = 0;
-    const query = { prefix: [roster.digest], after: after && [roster.digest, after], limit: PAGE_MEMBERS };
+    const limit = Math.ceil(PAGE_SHARE * rosters.mostKept);
+    const query = { prefix: [roster.digest], after: after && [roster.digest, after], limit };
     const { rows, isLast } = await rosters.table.page(query, PAGE_BYTES);
     const last = rows.at(-1)?.key[1];
     const members = rows.map(({ key: [, id], value }) => rosters.adopt(roster, id, value));

@@ -91,6 +91,7 @@ export class Partition implements LetterKeeper {
     const rosters: Rosters = new Rosters({
       record,
       listeners,
+      mostKept: environment.keptSubscribers,
       onLoaded: (member) => lanes.wake(member),
       onParked: (member) => (lanes.forget(member), fanOut.revisit()),
     });

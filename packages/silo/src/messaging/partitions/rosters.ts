@@ -14,6 +14,7 @@ export interface ImplicitListeners {
 export interface RosterSetup {
   readonly record: PartitionRecord;
   readonly listeners: ImplicitListeners;
+  readonly mostKept: number | undefined;
   /** A member that is behind has come from the store, or has gone back there. */
   onLoaded(member: Member): void;
   onParked(member: Member): void;
@@ -30,6 +31,7 @@ export class Rosters {
   readonly unsaved: Set<Member> = new Set();
   /** How many members have an open delivery. */
   running = 0;
+  readonly mostKept: number;
   readonly #setup: RosterSetup;
   /** The one that was used last is last. */
   readonly #rosters = new Map<string, Roster>();
@@ -37,13 +39,14 @@ export class Rosters {
 
   constructor(setup: RosterSetup) {
     this.#setup = setup;
+    this.mostKept = setup.mostKept ?? MOST_KEPT;
     this.table = setup.record.table(Members);
     this.lagging = setup.record.table(Lagging);
   }
 
   /** From 0, and 1 when no more should be kept. */
   get fullness(): number {
-    return (this.#count + this.#rosters.size - this.running) / MOST_KEPT;
+    return (this.#count + this.#rosters.size - this.running) / this.mostKept;
   }
 
   all(): IterableIterator<Roster> {

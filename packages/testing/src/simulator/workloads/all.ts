@@ -4,7 +4,7 @@ import { outbox } from "./outbox/workload.ts";
 import { deployments, registers } from "./registers.ts";
 import { reminders } from "./reminders.ts";
 import { sources } from "./sources/workload.ts";
-import { streams } from "./streams.ts";
+import { streams } from "./streams/workload.ts";
 import { tables } from "./tables/workload.ts";
 import { transfers } from "./transfers.ts";
 

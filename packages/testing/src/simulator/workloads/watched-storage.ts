@@ -20,6 +20,8 @@ export type RowSupport = "ample" | "tight" | "none";
 export const TIGHT_CHANGES = 49;
 const TIGHT_PAGE_ROWS = 7;
 const ROW_KINDS = { message: "o", table: "t" } as const;
+/** After the kind and the epoch. */
+const TABLE_NAME_AT = 6;
 
 interface Stored {
   data: RecordData | undefined;
@@ -65,6 +67,14 @@ export class WatchedStorage {
     return [...(this.#records.get(`${grainType}/${key}/${state.name}`)?.rows ?? [])]
       .filter(([rowKey]) => rowKey[0] === ROW_KINDS.table)
       .map(([, data]) => this.#codec.decode(data, asIs, () => key).value);
+  }
+
+  /** For each row of a grain type's tables, the first letter of its table's name. */
+  tableInitialsOf(grainType: string): string[] {
+    return [...this.#records]
+      .filter(([name]) => name.startsWith(`${grainType}/`))
+      .flatMap(([, { rows }]) => [...rows.keys()])
+      .flatMap((key) => (key[0] === ROW_KINDS.table ? key.charAt(TABLE_NAME_AT) : []));
   }
 
   async reminders(): Promise<ReminderRecord[]> {
