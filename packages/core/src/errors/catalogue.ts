@@ -28,8 +28,8 @@ const ENTRIES: Readonly<Record<string, readonly [cause: string, remedy: string]>
     "Start a new silo, or set rejoin. Look for a long pause, a blocked event loop or a broken network.",
   ],
   IDEMPOTENCY_KEY: [
-    "The key was used before with another method, other arguments or another caller.",
-    "Use a new key for each request, and the same one only for its retries.",
+    "The key was used before with another method, other arguments or another caller. Or a repeated request cannot be matched with its earlier commits.",
+    "Use a new key for each request, and the same one only for its retries. Give ids to commits that can differ between runs.",
   ],
   INCONSISTENT_STATE: [
     "The stored record changed after this activation read it, so the write was refused.",
@@ -62,7 +62,7 @@ const ENTRIES: Readonly<Record<string, readonly [cause: string, remedy: string]>
   ],
   QUERN_ERROR: ["The base class of the runtime's errors.", "Read the message."],
   RECORD_TOO_LARGE: [
-    "A record, event or append is over its back end's limit. Nothing was stored.",
+    "A record, a change to its tables, an event or an append is over its back end's limit. Nothing was stored.",
     "Split the data, or store a reference to it.",
   ],
   SERIALIZATION: [
