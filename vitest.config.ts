@@ -10,7 +10,7 @@ const SLOW = [
   "samples/**/*.test.ts",
   "test/{bench,faults,hosts,packaging,soak,upgrade}/**/*.test.ts",
   "test/cli/*.test.ts",
-  "test/formats/{azure,dynamodb,kafka,moving-to-rows,nats,redis}.test.ts",
+  "test/formats/{azure,dynamodb,kafka,moving-partitions,moving-to-rows,nats,redis}.test.ts",
   "test/providers/{azure-*,brokers/*,cloud/*,dynamodb,mysql,nats*,postgres,redis*,sql-rows,streams,tables}.test.ts",
   "test/runtime/{deliveries,subscriptions}.test.ts",
   "test/security/tls.test.ts",

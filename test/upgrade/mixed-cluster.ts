@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, sep } from "node:path";
+import type { SiloOptions } from "quern/silo";
 import { expect, onTestFailed, onTestFinished } from "vitest";
 import { AppProcess } from "./app-process.ts";
 import type { Build } from "./builds.ts";
@@ -16,8 +17,10 @@ export class MixedCluster {
   readonly #processes: AppProcess[] = [];
   readonly #silos: RunningSilo[] = [];
   readonly #log: string[] = [];
+  readonly #siloOptions: SiloOptions;
 
-  constructor() {
+  constructor(siloOptions: SiloOptions = {}) {
+    this.#siloOptions = siloOptions;
     onTestFailed(() => console.error(this.#log.slice(-200).join("\n")));
     onTestFinished(async () => {
       await Promise.all(this.#processes.map((process) => process.endWith("SIGKILL")));
@@ -36,7 +39,8 @@ export class MixedCluster {
 
   async addSilo(build: Build): Promise<RunningSilo> {
     const process = this.#launch(build, "silo.js");
-    const silo = { process, address: await process.run<string>("start", join(this.#folder, "cluster.db")) };
+    const address = await process.run<string>("start", join(this.#folder, "cluster.db"), this.#siloOptions);
+    const silo = { process, address };
     await expectOwnCode(process, "@quern/silo");
     this.#silos.push(silo);
     return silo;

@@ -4,8 +4,9 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { until } from "../hosts/until.ts";
 import { type Build, buildRelease, current } from "./builds.ts";
-import { MixedCluster } from "./mixed-cluster.ts";
+import { MixedCluster, type RunningSilo } from "./mixed-cluster.ts";
 import { releases } from "./releases.ts";
+import { RemoteFollowing } from "./remote-following.ts";
 import { RemoteLoad } from "./remote-load.ts";
 
 // A streaming call lives in its activation, so it fails when that silo stops, also among silos of one release.
@@ -45,6 +46,33 @@ describe.each(releases)("from release $version", { timeout: 400_000 }, ({ commit
     const ticks = await client.run<number>("metronomeTicks");
     await until("a released silo's reminder ticks", async () => (await client.run<number>("metronomeTicks")) > ticks);
     await load.expectEachEffectOnce();
+  });
+
+  it("carries subscriptions, backlogs, tokens and dead letters over, and fails no call", async () => {
+    const cluster = new MixedCluster({ streams: { maxAttempts: 2 } });
+    const addOld = () => cluster.addSilo(released);
+    const [first, second, last] = await Promise.all([addOld(), addOld(), addOld()]);
+    const following = new RemoteFollowing(await cluster.addClient(released));
+    async function replace(silo: RunningSilo): Promise<RunningSilo> {
+      const successor = await cluster.addSilo(current);
+      expect(await silo.process.endWith("SIGTERM")).toBe(0);
+      await following.untilFlowing();
+      return successor;
+    }
+    await following.begin();
+
+    const early = await replace(first);
+    await replace(second);
+    await following.replay(1);
+    // Its logs have moved, so the released silo has to hand on those that fall to it.
+    await replace(early);
+    await replace(last);
+
+    await following.replay(2);
+    await following.expectLetters([3]);
+    await following.replay(3);
+    await following.expectLetters([]);
+    await following.expectEachEventOnce();
   });
 
   it("loses no acknowledged write when a released silo is killed, and then a current one", async () => {

@@ -34,5 +34,9 @@ export const Account = grainInterface("Account", {
 /** Counts the ticks of a reminder that is set once. */
 export const Metronome = grainInterface("Metronome", { methods: { start: {}, ticks: { readOnly: true } } });
 
+/** Subscribes to one stream of `Bulletins`, and commits its events in the manner that it is told. */
+export const Follower = grainInterface("Follower", { methods: { follow: {}, mend: {}, applied: {} } });
+
+export const Bulletins = defineStream("bulletins");
 export const Entries = defineStream("entries");
 export const Listener = observerInterface("Listener", { methods: { hear: {} } });

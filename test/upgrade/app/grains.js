@@ -1,6 +1,7 @@
 import { randomInt } from "node:crypto";
 import { defineState, Grain } from "quern";
-import { Account, Book, Entries, Metronome, Sender } from "./contracts.js";
+import { Account, Book, Entries, Follower, Metronome, Sender } from "./contracts.js";
+import { FollowerGrain } from "./follower.js";
 
 const Written = defineState("written", () => []);
 const Committed = defineState("committed", () => []);
@@ -144,5 +145,6 @@ export function addGrains(builder) {
     .addGrain(Book, BookGrain, { implicitStreams: [Entries] })
     .addGrain(Sender, SenderGrain, { placement: anywhere })
     .addGrain(Account, AccountGrain)
+    .addGrain(Follower, FollowerGrain)
     .addGrain(Metronome, MetronomeGrain);
 }

@@ -75,6 +75,11 @@ export class FanOut {
     if (this.#setup.rosters.fullness > 1) this.#makeRoom().catch(() => {});
   }
 
+  /** Until they are revisited, no event is known to be unwanted. */
+  noteParked(): void {
+    this.#hasParked = true;
+  }
+
   /** Brings the members that are behind back from the store, again and again while any have to go back there. */
   revisit(): void {
     this.#hasParked = true;

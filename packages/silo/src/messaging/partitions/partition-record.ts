@@ -13,6 +13,12 @@ const FULL_WRITE_BYTES = 8 * 1024 * 1024;
 const PAGE_ROWS = 256;
 const PAGE_BYTES = 1024 * 1024;
 
+/** In a JSON record, a row's key is in base64 and its text is escaped. */
+function heldBytesOf(key: string, data: Uint8Array | string | undefined): number {
+  if (typeof data !== "string") return key.length + (data?.length ?? 0) + 8;
+  return Math.ceil((4 * key.length) / 3) + Buffer.byteLength(JSON.stringify(data)) + 8;
+}
+
 /**
  * A partition's record and tables. Changes are stored in the order in which they were made, in as many writes as the
  * back end needs. A write that fails ends the activation, and the next goes on from what is stored.
@@ -46,8 +52,7 @@ export class PartitionRecord {
     if (this.hasRows) return 0;
     const { staged } = this.#state.rows;
     let bytes = 0;
-    for (const [key, { data }] of [...(this.#state.heldRows ?? []), ...staged])
-      bytes += key.length + (data?.length ?? 0) + 8;
+    for (const [key, { data }] of [...(this.#state.heldRows ?? []), ...staged]) bytes += heldBytesOf(key, data);
     return bytes / this.storage.recordBytes;
   }
 

@@ -162,6 +162,7 @@ export class Partition implements LetterKeeper {
     // Before the first event, so that a successor knows where to begin.
     if (isNew || !store.keepsHistory) await record.write();
     if (isNew && head !== undefined) await dropFirstRelease(record);
+    if (value.lagging > 0) this.#fanOut.noteParked();
     if (store.keepsHistory) await log.catchUp();
     else void inScope(undefined, () => this.#poll());
     if (value.lagging > 0) this.#fanOut.revisit();
