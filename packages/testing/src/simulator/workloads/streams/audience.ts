@@ -5,6 +5,7 @@ import { Explicit, Numbers } from "./contracts.ts";
 import { drawStyle, type Habits } from "./habits.ts";
 
 const CROWD_WAVES = 4;
+const LONGEST_WORK_MS = 3_000;
 
 /** The subscribers, and how they come and go. */
 export class Audience {
@@ -45,7 +46,13 @@ export class Audience {
     const subscriber = random.pick(this.#crowd.length > 0 && random.chance(0.4) ? this.#crowd : this.regulars);
     const way = random.pick(["stay", "stay", "handler", "turn", "outside"] as const);
     if (way === "handler") return void (subscriber.isLeaving = true);
-    if (way === "turn") await caller.grains.getGrain(Explicit, subscriber.grainKey).leave();
+    const grain = caller.grains.getGrain(Explicit, subscriber.grainKey);
+    if (random.chance(0.3)) {
+      const forMs = random.magnitude(50, LONGEST_WORK_MS);
+      grain.work(forMs).catch(() => {});
+      await caller.sleep(random.between(0, forMs));
+    }
+    if (way === "turn") await grain.leave();
     if (way === "outside") {
       const all = await caller.grains.getStream(Numbers, subscriber.stream.key).subscriptions();
       const own = all.find(({ grainId }) => grainId.key === subscriber.grainKey);

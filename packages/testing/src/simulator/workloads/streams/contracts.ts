@@ -10,13 +10,15 @@ import {
 export interface Follower {
   follow(from: string): Promise<void>;
   leave(): Promise<void>;
+  /** Keeps the grain busy, so that deliveries queue up in it. */
+  work(forMs: number): Promise<void>;
 }
 
 export interface Publisher {
   publish(ids: readonly number[]): Promise<void>;
 }
 
-const methods = { follow: {}, leave: {} };
+const methods = { follow: {}, leave: {}, work: {} };
 
 export const Explicit: GrainInterface<Follower> = grainInterface<Follower>("Explicit", { methods });
 export const Implicit: GrainInterface<Follower> = grainInterface<Follower>("Implicit", { methods });

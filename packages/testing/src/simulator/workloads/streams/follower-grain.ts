@@ -44,6 +44,10 @@ export class FollowerGrain implements Follower {
     return this.#needs.chronicle.record(acts, "unsubscribe", name, () => this.#stream.unsubscribe());
   }
 
+  work(forMs: number): Promise<void> {
+    return sleep(this.#needs.host.environment.clock, forMs);
+  }
+
   async #handle(events: readonly { readonly event: number; readonly token: string }[]): Promise<void> {
     const { chronicle, simulation, host } = this.#needs;
     const sightings = events.map(({ event, token }) => chronicle.noteSighting(this.#self, event, token));
