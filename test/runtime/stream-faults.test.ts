@@ -1,6 +1,8 @@
+import { partitionKeyOf, streamIdOf } from "@quern/client/features/streams";
 import { defineState, defineStream } from "quern";
-import { describe, expect, it } from "vitest";
-import { cluster, grain, hosting } from "./rig.ts";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { StateTable } from "../../packages/silo/src/storage/tables/index.ts";
+import { cluster, grain, hosting, never } from "./rig.ts";
 
 const Numbers = defineStream<number>("numbers");
 const Applied = defineState("applied", (): number[] => []);
@@ -38,5 +40,67 @@ describe("a batch that has committed and then thrown", () => {
     expect(letters.map(({ event }) => event)).toEqual([1, 2, 5]);
     for (const letter of letters) await letter.replay();
     expect(await taker.applied()).toEqual([1, 2, 3, 4, 5, 6, 7, 8]);
+  });
+});
+
+describe("a deleted stream", () => {
+  it("stays deleted after a crash, while its log was still telling another stream's subscribers", async () => {
+    const logOf = (key: string) => partitionKeyOf("default", streamIdOf(Numbers, "stream", key, 100), 16);
+    const neighbour = Array.from({ length: 200 }, (_, index) => `n${index}`).find((key) => logOf(key) === logOf("s"))!;
+    const Deaf = grain("Deaf", { follow: {} }, ({ context }) => ({
+      follow: async () => void (await context.getStream(Numbers, neighbour).subscribe()),
+    }));
+    const test = await cluster({
+      silos: 1,
+      configure: (builder, host) => Deaf.add(builder.useEnvironment({ ...host.environment, keptSubscribers: 4 }), host),
+    });
+    const stream = test.client.getStream(Numbers, "s");
+    for (let index = 0; index < 30; index++) await test.client.getGrain(Deaf.contract, `d${index}`).follow();
+    await test.client.getStream(Numbers, neighbour).publish(0);
+    await stream.publish(1);
+    await stream.delete();
+    await test.kill(0);
+    await test.addSilo();
+    await test.advanceTime(3_000);
+    await stream.publish(2);
+    const first = await stream.events({ from: "start" })[Symbol.asyncIterator]().next();
+    expect(first.value.event).toBe(2);
+  });
+});
+
+describe("unsubscribing", () => {
+  it.each(["from outside", "in a turn"])("%s stops a batch that the log's crashed silo had sent", async (how) => {
+    const seen: number[] = [];
+    const Taker = grain("Taker", { follow: {}, work: {} }, ({ context, wait }) => {
+      const stream = context.getStream(Numbers, "s");
+      context.onStream(Numbers, (event) => seen.push(event));
+      return {
+        follow: async () => void (await stream.subscribe()),
+        async work() {
+          await wait(1_000);
+          if (how === "in a turn") await stream.unsubscribe();
+          await wait(20_000);
+        },
+      };
+    });
+    const test = await cluster({ silos: 1 });
+    const stream = test.client.getStream(Numbers, "s");
+    await stream.publish(0);
+    await test.addSilo(hosting(Taker));
+    await test.addSilo();
+    const taker = test.client.getGrain(Taker.contract, "t");
+    await taker.follow();
+    const [subscription] = await stream.subscriptions();
+    const working = taker.work();
+    await stream.publish(1);
+    await test.advanceTime(100);
+    // Or the successor would send the batch again at once, and know that one is on its way.
+    vi.spyOn(StateTable.prototype, "page").mockImplementationOnce(never);
+    onTestFinished(() => void vi.restoreAllMocks());
+    await test.kill(0);
+    if (how === "from outside") await subscription!.unsubscribe();
+    await test.advanceTime(30_000);
+    await working;
+    expect([seen, await test.until(stream.subscriptions())]).toEqual([[], []]);
   });
 });

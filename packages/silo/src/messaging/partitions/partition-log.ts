@@ -101,10 +101,14 @@ export class PartitionLog {
     this.#setup = setup;
   }
 
-  /** Without a position, it starts at the log's end. */
-  async open(resumeAt: number | undefined): Promise<void> {
+  /**
+   * Without a position, it starts at the log's end. Entries before `filed` are heard of but not cached: a stream's
+   * deletion has removed its events only from the archive.
+   */
+  async open(resumeAt: number | undefined, filed: number = 0): Promise<void> {
     const { first, next } = await this.#ask(({ store, address }) => store.bounds(address));
-    this.head = this.cacheFrom = Math.max(first, resumeAt ?? next);
+    this.head = Math.max(first, resumeAt ?? next);
+    this.cacheFrom = Math.max(this.head, filed);
     this.first = this.#setup.store.keepsHistory ? first : this.head;
     if (!this.#setup.store.keepsHistory) this.keepFrom = this.head;
     else if (this.head > next)
@@ -236,6 +240,7 @@ export class PartitionLog {
   #hear(entry: Entry): void {
     if (entry.position < this.head) return;
     this.head = entry.position + 1;
+    if (entry.position < this.cacheFrom) return this.#setup.onEntry(entry);
     this.#cache.push(entry);
     this.#cacheBytes += entry.size;
     this.#bytesBefore.set(entry, this.#heardBytes);

@@ -149,7 +149,8 @@ export class Partition implements LetterKeeper {
     await prepare();
     const isNew = value.origin === 0;
     const head = isNew ? await adoptFirstRelease(record) : value.head;
-    await log.open(head === undefined || store.keepsHistory ? head : Math.max(head, value.filed) + QUEUE_POSITION_GAP);
+    const resumeAt = head === undefined || store.keepsHistory ? head : Math.max(head, value.filed) + QUEUE_POSITION_GAP;
+    await log.open(resumeAt, value.filed);
     if (isNew)
       Object.assign(value, { origin: 1 + Math.floor(environment.random.next() * 2 ** 30), expired: log.first });
     else if (store.keepsHistory && log.first > Math.min(value.head, archive.isUsed ? value.filed : value.head))
