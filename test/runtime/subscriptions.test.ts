@@ -1,4 +1,5 @@
 import { defineState, defineStream, requestContext } from "quern";
+import { memory } from "quern/providers/memory";
 import { describe, expect, it } from "vitest";
 import { meteredStore } from "./metered-store.ts";
 import { cluster, failure, grain, never, recordingLogger } from "./rig.ts";
@@ -144,6 +145,14 @@ describe("a subscription", () => {
     expect(Object.values(heard)).toEqual(upTo(5).map(() => upTo(300)));
   });
 
+  it("serves all the streams of a grain that has more than may be open at once", async () => {
+    const { test, heard, reader, stream } = await newsroom({ handle: ({ wait }) => wait(10) });
+    for (const key of upTo(400)) await reader().follow("now", `${key}`);
+    await Promise.all(upTo(400).map((key) => stream(`${key}`).publish(key)));
+    await test.advanceTime(10_000);
+    expect(new Set(heard.a).size).toBe(400);
+  });
+
   it("waits for a handler, with a warning", async () => {
     const { test, heard, log, reader, stream } = await newsroom({ takes: "none" });
     await reader().follow();
@@ -275,6 +284,24 @@ describe("a batch handler", () => {
     expect(await reader().taken()).toEqual(upTo(10));
   });
 
+  it("makes one dead letter of a batch that has committed, and finishes it in the replay", async () => {
+    let fails = true;
+    const handle = async (tools: any, batch: number[]) => {
+      for (const event of batch) await (fails && event === 2 ? JSON.parse("{") : apply(tools, event));
+    };
+    const { test, reader, stream } = await newsroom({ takes: "batch", handle });
+    await reader().follow();
+    await stream().publishBatch([1, 2, 3, 4]);
+    await test.advanceTime(29_000);
+    await stream().publish(5);
+    await test.advanceTime(1_000);
+    const letters = await stream().deadLetters();
+    expect(letters).toMatchObject([{ event: 1, error: expect.stringContaining("the 3 events after it") }]);
+    fails = false;
+    await letters[0]!.replay();
+    expect(await reader().taken()).toEqual([1, 5, 2, 3, 4]);
+  });
+
   it("gives up only on the bad event", async () => {
     const handle = (tools: any, batch: number[]) => (batch.includes(3) ? JSON.parse("{") : apply(tools, batch));
     const { test, reader, stream } = await newsroom({ takes: "batch", handle });
@@ -356,7 +383,63 @@ describe("a stream's events", () => {
   );
 });
 
+describe("a deletion", () => {
+  it("leaves an implicit subscriber none of its failures", async () => {
+    const { test, heard, stream } = await newsroom({
+      handle: () => JSON.parse("{"),
+      options: { implicitStreams: [News] },
+    });
+    await stream().publish("old");
+    await test.advanceTime(4_000);
+    await stream().delete();
+    await stream().publish("new");
+    await test.advanceTime(60_000);
+    expect([heard.k!.filter((event) => event === "new").length, await stream().deadLetters()]).toMatchObject([
+      8,
+      [{ event: "new" }],
+    ]);
+  });
+
+  it("is refused before it fills a record without rows", async () => {
+    const { reader, stream } = await newsroom({ store: { rows: false, maxRecordBytes: 2_000 } });
+    const deleteAll = async () => {
+      for (const key of upTo(1_000))
+        await stream(`${key}`)
+          .publish(1)
+          .then(() => stream(`${key}`).delete());
+    };
+    expect((await failure(deleteAll())).message).toContain("no room for more deletions");
+    for (const key of upTo(16)) await reader().follow("now", `${key}`);
+  });
+});
+
 describe("a provider", () => {
+  it("does not share a sender's mark with another that has a stream of the same name", async () => {
+    const Other = defineStream<string>("news", { provider: "other" });
+    const backEnd = memory();
+    const Both = grain(
+      "Both",
+      { tell: {}, taken: {} },
+      ({ context }) => {
+        const state = context.state(Taken);
+        let fails = true;
+        context.onStream(News, (event) => (fails ? ((fails = false), JSON.parse("{")) : apply({ state }, event)));
+        context.onStream(Other, (event) => apply({ state }, event));
+        return {
+          tell: () => state.commit((_, outbox) => (outbox.publish(News, "k", "a"), outbox.publish(Other, "k", "b"))),
+          taken: async () => state.value.events,
+        };
+      },
+      { implicitStreams: [News, Other] },
+    );
+    const test = await cluster({
+      configure: (silo, host) => Both.add(silo.addStreams("other", host.connect(backEnd)), host),
+    });
+    await test.client.getGrain(Both.contract, "teller").tell();
+    await test.advanceTime(5_000);
+    expect(await test.client.getGrain(Both.contract, "k").taken()).toEqual(["b", "a"]);
+  });
+
   it("keeps the number of logs that it was first used with, and each publisher's order", async () => {
     const streams = { logs: 100 };
     const { test, store, heard, reader, stream, kept } = await newsroom({

@@ -51,6 +51,7 @@ export function wireCommits(runtime: SiloRuntime, { reminders, deliveries, codes
       currentTrace: () => host.currentTrace(),
       packEvent: (event) => packEvent(host, event),
       checkEvent,
+      isClusterUpgraded,
       draftReminder: (activation, name, options) => reminders.draft(activation, name, options),
     },
     maySpill: ({ provider, section }) =>

@@ -21,7 +21,10 @@ import { digestOf, Letters, type StoredStreamLetter } from "./stored.ts";
 
 type LetterKey = [stream: string, subscriber: string, place: number];
 
-const EventApart = defineState("letter", (): StoredEvent | undefined => undefined);
+/** This is a stored format. */
+type Apart = StoredEvent | { readonly batch: readonly (readonly [place: number, StoredEvent])[] };
+
+const EventApart = defineState("letter", (): Apart | undefined => undefined);
 /** A larger event, or any where there are no rows, gets a record of its own. */
 const ROW_EVENT_BYTES = 64 * 1024;
 /** Past this share of a record without rows, a failing event is retried and holds its lane up, so that nothing is dropped. */
@@ -88,15 +91,17 @@ export class DeadLetters {
       if (size > LETTER_PAGE_BYTES) return { letters, isLast: false };
       const { id, stream, subscriber: to, error, failedAt } = summaryOf(value);
       const { namespace, encodedKey } = splitStreamId(stream);
-      const bytes = (await this.eventOf(value))?.bytes ?? new Uint8Array();
+      const bytes = (await this.eventsOf(value))[0]?.bytes ?? new Uint8Array();
       size += bytes.length;
       letters.push({ id, handle: id, from: [namespace, encodedKey], to, method: undefined, bytes, error, failedAt });
     }
     return { letters, isLast: page.isLast };
   }
 
-  /** The letter and the member's cursor change in one write. */
-  async add(member: Member, event: PlacedEvent, err: unknown): Promise<void> {
+  /** The letter and the member's cursor change in one write. A batch that cannot be split is one letter. */
+  async add(member: Member, events: readonly PlacedEvent[], err: unknown): Promise<void> {
+    const [event, last] = [events[0], events.at(-1)] as [PlacedEvent, PlacedEvent];
+    const note = events.length > 1 ? `With the ${events.length - 1} events after it in its batch: ` : "";
     const record = this.#record;
     const { clock, random } = this.#environment;
     const { stream, place } = event;
@@ -106,21 +111,23 @@ export class DeadLetters {
     // After a crash or a rewind, it may be one already.
     const earlier =
       place <= member.buriedThrough ? await this.table.get([member.roster.digest, member.id, place]) : undefined;
-    const isApart = !record.hasRows || event.bytes.length > ROW_EVENT_BYTES;
+    // It then stands for its own events alone.
+    const end = earlier === undefined ? last.place : ((await this.eventsOf(earlier)).at(-1) ?? event).place;
+    const isApart = !record.hasRows || events.length > 1 || event.bytes.length > ROW_EVENT_BYTES;
     const letter: StoredStreamLetter = earlier ?? {
       id: isApart ? random.id() : "",
       stream,
       subscriber: packSubscriber(member),
       place,
-      error: messageOf(err).slice(0, ERROR_CHARACTERS).toWellFormed(),
+      error: (note + messageOf(err)).slice(0, ERROR_CHARACTERS).toWellFormed(),
       failedAt: clock.wallTime(),
       run: member.run,
       event: isApart ? undefined : packStoredEvent(event),
     };
-    if (isApart && earlier === undefined) await this.#putApart(letter.id, event);
+    if (isApart && earlier === undefined) await this.#putApart(letter.id, events);
     if (member.moves !== moves) return earlier === undefined ? this.#deleteApart(letter) : undefined;
-    const buriedThrough = Math.max(place, member.buriedThrough);
-    Object.assign(member, { next: place + 1, buriedThrough, refusals: 0, refusedSince: undefined, retries: undefined });
+    const buriedThrough = Math.max(end, member.buriedThrough);
+    Object.assign(member, { next: end + 1, buriedThrough, refusals: 0, refusedSince: undefined, retries: undefined });
     const stage = (): void => {
       if (earlier !== undefined) return;
       this.table.put(keyOfLetter(letter), letter);
@@ -131,12 +138,15 @@ export class DeadLetters {
     record.host.log.error({ err, stream, to: subscriberId(member) }, "An event has become a dead letter");
   }
 
-  async eventOf({ id, place, event }: StoredStreamLetter): Promise<PlacedEvent | undefined> {
-    if (event !== undefined) return unpackStoredEvent(event, place);
+  async eventsOf({ id, place, event }: StoredStreamLetter): Promise<PlacedEvent[]> {
+    if (event !== undefined) return [unpackStoredEvent(event, place)];
     const { storage } = this.#record;
     const stored = await storage.read(this.#address(id));
     const value = stored?.data && storage.records.decode(stored.data, EventApart, () => "A dead letter").value;
-    return value ? unpackStoredEvent(value, place) : undefined;
+    if (!value) return [];
+    return "batch" in value
+      ? value.batch.map(([at, each]) => unpackStoredEvent(each, at))
+      : [unpackStoredEvent(value, place)];
   }
 
   /** Two removals of one letter count once. */
@@ -168,11 +178,13 @@ export class DeadLetters {
     });
   }
 
-  async #putApart(id: string, event: PlacedEvent): Promise<void> {
+  async #putApart(id: string, events: readonly PlacedEvent[]): Promise<void> {
+    const batch = events.map((event) => [event.place, packStoredEvent(event)] as const);
+    const apart: Apart | undefined = batch.length === 1 ? batch[0]?.[1] : { batch };
     const { storage, host } = this.#record;
     const change = {
       is: "put",
-      data: storage.records.encode(EventApart.version, packStoredEvent(event), "event"),
+      data: storage.records.encode(EventApart.version, apart, "event"),
     } as const;
     await storage.write({ address: this.#address(id), expectedEtag: undefined, change }, host);
   }

@@ -1,4 +1,5 @@
 import { EVENTS_PER_ENTRY, type Subscriber } from "@quern/client/features/streams";
+import { overloaded } from "../../grains/activations/index.ts";
 import type { Archive } from "./archive.ts";
 import type { Checkpoints } from "./checkpoints.ts";
 import type { DeadLetters } from "./dead-letters.ts";
@@ -17,12 +18,27 @@ export interface DeletionSetup extends SubscriptionSetup {
   recall(subscriber: Subscriber, stream: string, run: number): Promise<void>;
 }
 
+/** The rest of a record without rows is for subscriptions, cursors and dead letters. */
+const FULL_ENOUGH = 0.5;
+
+/** Voids an open delivery, and forgets the failures of events that are gone. */
+function skipTo({ lanes }: DeletionSetup, member: Member, place: number): void {
+  if (member.next === undefined || member.next >= place) return;
+  Object.assign(member, { refusals: 0, refusedSince: undefined, retries: undefined });
+  lanes.open(member, place);
+}
+
 /** Hides the stream's events in one write, and then removes what it has. Gives how many grains had yet to get some. */
 export async function deleteStream(setup: DeletionSetup, stream: string): Promise<number> {
   const { record, log, feed, rosters } = setup;
+  if (record.fullness > FULL_ENOUGH && !record.value.deleted.has(stream))
+    throw overloaded(
+      "The stream's storage has no rows, and no room for more deletions until their events have expired.",
+    );
   const roster = rosters.of(stream);
   const waiting = new Set([...roster.members.values()].filter(({ next }) => next !== undefined).map(({ id }) => id));
   record.value.deleted.set(stream, [log.head * EVENTS_PER_ENTRY, record.value.serial]);
+  for (const member of roster.members.values()) skipTo(setup, member, log.head * EVENTS_PER_ENTRY);
   log.forget(stream);
   feed.forget();
   const isWalking = roster.walk !== undefined;
@@ -50,6 +66,7 @@ export async function finishDeletion(
   const end = async (member: Member): Promise<void> => {
     if (member.run > serial) return;
     onMember?.(member);
+    skipTo(setup, member, place);
     const run = member.since === undefined ? undefined : await subscriptions.end(member);
     if (run !== undefined) await setup.recall(member, stream, run);
   };

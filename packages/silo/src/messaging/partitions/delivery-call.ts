@@ -14,6 +14,8 @@ export interface DeliveryResult {
   readonly done: number;
   /** Why it failed on the next. */
   readonly error?: unknown;
+  /** The error is that of a batch of this many, which has committed and so cannot be split. */
+  readonly together?: number;
   /** It has no handler at the moment, which is no failure. */
   readonly isUnheard?: true;
 }

@@ -20,13 +20,21 @@ export interface LanesSetup {
   /** `onLeaving` runs when the delivery may leave, and stops it by throwing. */
   deliver(member: Member, events: readonly PlacedEvent[], onLeaving: () => void): Promise<DeliveryResult>;
   /** Stores the letter, and moves the member's cursor past it. */
-  bury(member: Member, event: PlacedEvent, error: unknown): Promise<void>;
+  bury(member: Member, events: readonly PlacedEvent[], error: unknown): Promise<void>;
   onProgress(): void;
+}
+
+/** The lanes of one grain, which may get many streams. */
+interface GrainLanes {
+  running: number;
+  waiting: Set<Member> | undefined;
 }
 
 /** The lanes of one grain type. Each type has its own, so that one which is slow holds up no other. */
 interface Line {
   readonly waiting: Set<Member>;
+  /** Those that have a lane running, by key. */
+  readonly grains: Map<string, GrainLanes>;
   /** Those that hold a batch which has not left. */
   loading: number;
   /** No silo hosts the type. Until one is found, only the lanes that `probe` starts are tried. */
@@ -35,6 +43,8 @@ interface Line {
 }
 
 const MOST_LOADING = 64;
+/** More would only wait for that grain, each with its batch. */
+const MOST_FOR_ONE_GRAIN = 8;
 /** For each turn of the event loop. */
 const MOST_STARTS = 256;
 const LONGEST_PAUSE_MS = 10_000;
@@ -88,7 +98,9 @@ export class Lanes {
     member.timer?.cancel();
     member.timer = undefined;
     member.lane = "none";
-    this.#lines.get(member.grainType)?.waiting.delete(member);
+    const line = this.#lines.get(member.grainType);
+    line?.waiting.delete(member);
+    line?.grains.get(member.encodedKey)?.waiting?.delete(member);
   }
 
   /** Whether a batch of its is on its way, or is being handled. */
@@ -113,7 +125,7 @@ export class Lanes {
     if (line === undefined)
       this.#lines.set(
         member.grainType,
-        (line = { waiting: new Set(), loading: 0, isUnhosted: false, probe: undefined }),
+        (line = { waiting: new Set(), grains: new Map(), loading: 0, isUnhosted: false, probe: undefined }),
       );
     member.lane = "waiting";
     line.waiting.add(member);
@@ -145,7 +157,9 @@ export class Lanes {
           return this.#schedule();
         }
         line.waiting.delete(member);
-        void this.#run(member, line);
+        const grain = line.grains.get(member.encodedKey);
+        if (grain === undefined || grain.running < MOST_FOR_ONE_GRAIN) void this.#run(member, line);
+        else (grain.waiting ??= new Set()).add(member);
       }
     }
   }
@@ -159,6 +173,9 @@ export class Lanes {
       line.loading--;
       if (line.waiting.size > 0) this.#schedule();
     };
+    const grain = line.grains.get(member.encodedKey) ?? { running: 0, waiting: undefined };
+    line.grains.set(member.encodedKey, grain);
+    grain.running++;
     member.lane = "running";
     line.loading++;
     rosters.running++;
@@ -166,11 +183,22 @@ export class Lanes {
     unload();
     rosters.running--;
     member.lane = "none";
+    this.#leaveGrain(line, member.encodedKey, grain);
     if (this.#sent.delete(member) && this.#sent.size === 0) this.#allBack?.resolve();
     if (member.next === undefined) return;
     if (pauseMs === 0 || this.isPaused) return this.#enqueue(member);
     member.lane = "resting";
     member.timer = clock.setTimer(pauseMs, () => this.wake(member));
+  }
+
+  #leaveGrain(line: Line, key: string, grain: GrainLanes): void {
+    const isLast = --grain.running === 0;
+    for (const member of grain.waiting ?? []) {
+      grain.waiting?.delete(member);
+      this.#enqueue(member);
+      if (!isLast) break;
+    }
+    if (isLast) line.grains.delete(key);
   }
 
   /** Gives the pause before the next. It never rejects. */
@@ -180,30 +208,32 @@ export class Lanes {
     const isVoid = (): boolean => member.moves !== moves;
     rosters.refresh(roster);
     if (member.since === undefined && !member.isImplicit) return this.#abandon(member);
-    let first: PlacedEvent | undefined;
+    let failing: readonly PlacedEvent[] = [];
     try {
       const { events, next } = await feed.read(roster, member.next as number, this.#setup.boundOf(member));
-      [first] = events;
+      const [first] = events;
+      failing = events.slice(0, 1);
       const onLeaving = (): void => {
         if (isVoid() || this.isPaused) throw CALLED_OFF;
         this.#sent.add(member);
         unload();
       };
-      const result = first === undefined ? { done: 0 } : await this.#setup.deliver(member, events, onLeaving);
+      const result: DeliveryResult =
+        first === undefined ? { done: 0 } : await this.#setup.deliver(member, events, onLeaving);
       if (first !== undefined) this.#noteHosted(line);
       if (isVoid()) return 0;
       if (first === undefined || result.done > 0)
         this.#advance(member, events[result.done]?.place ?? next, result.done > 0);
-      first = events[result.done];
+      failing = events.slice(result.done, result.done + (result.together ?? 1));
       if (result.isUnheard) return this.#retriesOf(member).pause(LONGEST_UNHEARD_PAUSE_MS);
       if ("error" in result) throw result.error;
-      return first !== undefined && result.done === 0 ? this.#retriesOf(member).pause() : 0;
+      return failing.length > 0 && result.done === 0 ? this.#retriesOf(member).pause() : 0;
     } catch (err) {
       if (isVoid() || err === CALLED_OFF) return 0;
       logger.debug({ err, stream: roster.stream }, "A delivery will be tried again");
       if (isUnhosted(err)) line.isUnhosted = true;
       else this.#noteHosted(line);
-      return this.#afterFailure(member, first, err);
+      return this.#afterFailure(member, failing, err);
     }
   }
 
@@ -239,9 +269,9 @@ export class Lanes {
     this.#setup.onProgress();
   }
 
-  async #afterFailure(member: Member, event: PlacedEvent | undefined, error: unknown): Promise<number> {
+  async #afterFailure(member: Member, events: readonly PlacedEvent[], error: unknown): Promise<number> {
     const retries = this.#retriesOf(member);
-    if (event === undefined) {
+    if (events.length === 0) {
       if (!this.isPaused)
         this.#setup.logger.warn({ err: error, stream: member.roster.stream }, "A stream could not be read");
       return retries.pause();
@@ -250,7 +280,7 @@ export class Lanes {
     const { refusals, refusedSince } = retries.patience;
     if (pauseMs === undefined) {
       try {
-        await this.#setup.bury(member, event, error);
+        await this.#setup.bury(member, events, error);
         return 0;
       } catch (err) {
         // While there is no room for the letter, the handler may yet be mended.

@@ -10,6 +10,7 @@ import { PartitionState, type PartitionValue } from "./stored.ts";
 const SMALL_ROW_BYTES = 4_096;
 const FULL_WRITE_ROWS = 2_000;
 const FULL_WRITE_BYTES = 8 * 1024 * 1024;
+const DELETION_BYTES = 32;
 const PAGE_ROWS = 256;
 const PAGE_BYTES = 1024 * 1024;
 
@@ -47,11 +48,12 @@ export class PartitionRecord {
     return this.storage.rowLimits !== undefined;
   }
 
-  /** The share of a record without rows that its tables take. */
+  /** The share of a record without rows that its tables and deletions take. */
   get fullness(): number {
     if (this.hasRows) return 0;
     const { staged } = this.#state.rows;
     let bytes = 0;
+    for (const stream of this.value.deleted.keys()) bytes += Buffer.byteLength(stream) + DELETION_BYTES;
     for (const [key, { data }] of [...(this.#state.heldRows ?? []), ...staged]) bytes += heldBytesOf(key, data);
     return bytes / this.storage.recordBytes;
   }

@@ -108,7 +108,7 @@ export class Partition implements LetterKeeper {
         const prepare = (): Delivery => (onLeaving(), { ...this.#deliveryOf(events), run, buriedThrough, isImplicit });
         return deliverEvents(setup, member, prepare, signal);
       },
-      bury: (member, event, error) => letters.add(member, event, error),
+      bury: (member, events, error) => letters.add(member, events, error),
       onProgress: () => checkpoints.saveSoon(),
     });
     const end = (): number => log.head * EVENTS_PER_ENTRY;
@@ -231,7 +231,7 @@ export class Partition implements LetterKeeper {
   async deadLetter(stream: string, id: string): Promise<Uint8Array | undefined> {
     const { letters } = this.#parts;
     const letter = await letters.find(id, stream);
-    return letter && (await letters.eventOf(letter))?.bytes;
+    return letter && (await letters.eventsOf(letter))[0]?.bytes;
   }
 
   listLetters(after: string | undefined, limit: number): Promise<KeeperPage> {
@@ -245,17 +245,17 @@ export class Partition implements LetterKeeper {
     const handle = keyOfLetter(found).join(".");
     return this.#replays.run(handle, async () => {
       const letter = await letters.find(handle);
-      const event = letter && (await letters.eventOf(letter));
-      if (letter === undefined || event === undefined) return;
-      const replay = {
-        ...this.#deliveryOf([event]),
-        run: letter.run,
-        buriedThrough: event.place,
-        isImplicit: true,
-        isReplay: true,
-      };
-      const result = await deliverEvents(this.#setup, unpackSubscriber(letter.subscriber), () => replay);
-      if ("error" in result) throw result.error;
+      let events = letter === undefined ? [] : await letters.eventsOf(letter);
+      const buriedThrough = events.at(-1)?.place;
+      if (letter === undefined || buriedThrough === undefined) return;
+      const replay = { run: letter.run, buriedThrough, isImplicit: true, isReplay: true };
+      while (events.length > 0) {
+        const delivery = { ...this.#deliveryOf(events), ...replay };
+        const result = await deliverEvents(this.#setup, unpackSubscriber(letter.subscriber), () => delivery);
+        if ("error" in result) throw result.error;
+        if (result.done === 0) throw overloaded("The grain could not take the replay.");
+        events = events.slice(result.done);
+      }
       await letters.remove(letter);
     });
   }

@@ -41,7 +41,8 @@ export class Subscriptions {
   add(stream: string, subscriber: Subscriber, locate: () => number): Promise<void> {
     const { record, log, rosters, lanes } = this.#setup;
     return rosters.using(stream, subscriber, (member) => {
-      if (member.since !== undefined) {
+      // A deletion that is under way would end it.
+      if (member.since !== undefined && member.run > (record.value.deleted.get(stream)?.[1] ?? -1)) {
         // It may have come with the handler that its events wait for.
         if (member.next !== undefined && member.refusals === 0) lanes.wake(member);
         return member.writes > 0 ? record.writeSoon() : undefined;

@@ -1,6 +1,6 @@
 import type { CallHeaders } from "@quern/core/calls";
 import { backOffMs, type Environment, sleep } from "@quern/core/environment";
-import { packSequence } from "../../storage/receipts/index.ts";
+import { packSequence, senderTo } from "../../storage/receipts/index.ts";
 import type { Outage } from "../brokers/index.ts";
 import type { Run } from "./runs.ts";
 
@@ -48,7 +48,9 @@ export class Publisher {
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {
       // A dead letter of a source has no number until it is replayed, so none lies behind a receiver's mark.
-      await this.#needs.publish(run, { sequence: packSequence({ sender, number: run.first, buriedThrough: -1 }) });
+      await this.#needs.publish(run, {
+        sequence: packSequence({ sender: senderTo(run.provider, sender), number: run.first, buriedThrough: -1 }),
+      });
     } finally {
       const next = this.#waiting.shift();
       if (next === undefined) this.#open--;

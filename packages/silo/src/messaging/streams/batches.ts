@@ -15,14 +15,16 @@ export interface OpenBatch extends Omit<ReturnType<typeof openEvent>, "event"> {
  * The events from `start` on that one call of a batch handler may take. One mark and one request context must stand for
  * them all. It throws only if the first cannot be decoded.
  */
-export function openBatch(codec: Codec, delivery: Delivery, start: number, most: number): OpenBatch {
+export function openBatch(codec: Codec, delivery: Delivery, start: number): OpenBatch {
+  // The replay of a letter that holds a batch is that batch again.
+  const isAlone = ({ isReplay }: Sequence): boolean => isReplay === true && !delivery.isReplay;
   let batch: OpenBatch | undefined;
-  for (const placed of delivery.events.slice(start, start + (delivery.isOrdered ? most : 1))) {
+  for (const placed of delivery.events.slice(start, delivery.isOrdered ? undefined : start + 1)) {
     const order = sequenceOf(delivery, placed);
     const last = batch?.orders.at(-1);
     if (
       last !== undefined &&
-      (order.sender !== last.sender || order.number <= last.number || order.isReplay || last.isReplay)
+      (order.sender !== last.sender || order.number <= last.number || isAlone(order) || isAlone(last))
     )
       break;
     const opened = batch === undefined ? openEvent(codec, new Uint8Array(placed.bytes)) : tryToOpen(codec, placed);

@@ -32,6 +32,7 @@ class Reception {
   readonly #delivery: Delivery;
   readonly #handlers: Handlers;
   #done = 0;
+  #together = 1;
   /** After a batch has failed, its events come one by one, so that only the bad one is given up on. */
   #mostInBatch = Number.POSITIVE_INFINITY;
 
@@ -61,7 +62,8 @@ class Reception {
       }
       return { done: this.#done };
     } catch (error) {
-      return { done: this.#done, error: codec.restore(codec.captureError(error)) };
+      const failure = { done: this.#done, error: codec.restore(codec.captureError(error)) };
+      return this.#together > 1 ? { ...failure, together: this.#together } : failure;
     }
   }
 
@@ -101,26 +103,23 @@ class Reception {
   async #handleBatch(handle: StreamBatchHandler<unknown>): Promise<boolean> {
     const { host } = this.#turn;
     const delivery = this.#delivery;
-    const { events, orders, context, trace } = openBatch(
-      host.site.codec,
-      delivery,
-      this.#done,
-      Number.POSITIVE_INFINITY,
-    );
+    const { events, orders, context, trace } = openBatch(host.site.codec, delivery, this.#done);
     const { skip, take, isRepeat } = delivery.isOrdered
       ? await this.#needs.requests.sift(host, orders)
       : { skip: 0, take: 1, isRepeat: false };
     this.#done += skip;
     if (take === 0 || !this.#isSound) return skip > 0;
     const count = isRepeat ? take : Math.min(take, this.#mostInBatch);
+    this.#together = isRepeat ? count : 1;
     const order: Sequence = { ...(orders[skip + count - 1] as Sequence), first: orders[skip]?.number };
     const about = { key: decodeKey(splitStreamId(delivery.stream).encodedKey) };
     this.#turn.serve({ ...headersOf(delivery, order), trace }, context);
     try {
       await this.#call(events.slice(skip, skip + count), (heard) => handle(heard as typeof events, about));
       this.#done += count;
+      this.#together = 1;
     } catch (error) {
-      if (count === 1 || this.#mostInBatch === 1 || !this.#isSound || host.isRetiring) throw error;
+      if (count === 1 || isRepeat || !this.#isSound || host.isRetiring) throw error;
       this.#mostInBatch = 1;
     }
     return true;

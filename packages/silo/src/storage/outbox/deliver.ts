@@ -2,7 +2,7 @@ import { type LogRoute, PARTITION_GRAIN } from "@quern/client/features/streams";
 import type { CallHeaders } from "@quern/core/calls";
 import type { Codec } from "@quern/core/codec";
 import type { Deliveries, DeliveryCall } from "../../grains/deliveries/index.ts";
-import { keyOfMessage, packSequence, type Sequence } from "../receipts/index.ts";
+import { keyOfMessage, packSequence, type Sequence, senderTo } from "../receipts/index.ts";
 import { type DraftMessage, unpackCall } from "./message.ts";
 
 export interface DeliveryNeeds {
@@ -18,7 +18,8 @@ export function deliver(
   order: Sequence,
   signal?: AbortSignal,
 ): Promise<unknown> {
-  const sequence = packSequence(order);
+  const isNamed = target.is === "stream" && target.namesProvider;
+  const sequence = packSequence(isNamed ? { ...order, sender: senderTo(target.provider, order.sender) } : order);
   if (target.is === "stream") {
     const route = routeOf(target.provider);
     const call = { grainType: PARTITION_GRAIN, name: "publish", version: 0, headers: { sequence } };

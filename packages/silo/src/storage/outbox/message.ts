@@ -6,6 +6,8 @@ export interface StreamTarget {
   readonly is: "stream";
   readonly provider: string;
   readonly stream: string;
+  /** Whether its sender's name is to include the provider. The first release would send it without. */
+  readonly namesProvider?: true | undefined;
 }
 
 export interface MethodTarget {
@@ -37,20 +39,27 @@ export interface StoredMessage {
   readonly bytes: Uint8Array;
   readonly number: number;
   readonly refusedAt?: number;
+  readonly namesProvider?: true;
 }
 
 export function packMessage({ number, target, bytes, refusedAt }: Message): StoredMessage {
   const stored: StoredMessage =
     target.is === "stream"
-      ? { to: [target.provider, target.stream], method: undefined, bytes, number }
+      ? {
+          to: [target.provider, target.stream],
+          method: undefined,
+          bytes,
+          number,
+          ...(target.namesProvider && { namesProvider: true }),
+        }
       : { to: [target.grainType, target.encodedKey], method: [target.name, target.version], bytes, number };
   return refusedAt === undefined ? stored : { ...stored, refusedAt };
 }
 
-export function unpackMessage({ to, method, bytes, number, refusedAt }: StoredMessage): Message {
+export function unpackMessage({ to, method, bytes, number, refusedAt, namesProvider }: StoredMessage): Message {
   if (method === undefined) {
     const [provider, stream] = to;
-    return { number, target: { is: "stream", provider, stream }, bytes, refusedAt };
+    return { number, target: { is: "stream", provider, stream, namesProvider }, bytes, refusedAt };
   }
   const [grainType, encodedKey] = to;
   const [name, version] = method;

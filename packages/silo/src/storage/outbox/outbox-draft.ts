@@ -13,6 +13,7 @@ export interface DraftNeeds {
   readonly codec: Codec;
   readonly maxKeyBytes: number;
   currentTrace(): Wire;
+  isClusterUpgraded(): boolean;
   packEvent(event: unknown): Uint8Array;
   /** Throws for an event that could never be published. */
   checkEvent(provider: string, bytes: Uint8Array): void;
@@ -44,8 +45,9 @@ export class OutboxDraft implements Outbox {
     const stream = streamIdOf(definition, "stream", key, this.#needs.maxKeyBytes);
     const { provider } = definition;
     const bytes = new Uint8Array(this.#needs.packEvent(event));
+    const namesProvider = (provider !== "default" && this.#needs.isClusterUpgraded()) || undefined;
     this.#needs.checkEvent(provider, bytes);
-    this.#add({ target: { is: "stream", provider, stream }, bytes });
+    this.#add({ target: { is: "stream", provider, stream, namesProvider }, bytes });
   }
 
   send<T, Key extends GrainKey>(contract: GrainInterface<T, Key>, key: Key): DeferredCalls<T> {

@@ -41,6 +41,11 @@ export function unpackSequence(header: Wire): Sequence | undefined {
   return sender === undefined ? undefined : { sender, number, buriedThrough, isReplay, carried, run, origin, first };
 }
 
+/** Two providers may each have a stream of one name, in an order of its own, so each needs a mark of its own. */
+export function senderTo(provider: string, sender: string): string {
+  return provider === "default" ? sender : `${sender}@${provider}`;
+}
+
 /** The idempotency key that a handler sees, and that names the message's receipt once its sender's mark has moved on. */
 export function keyOfMessage({ sender, number }: Sequence): string {
   return `${sender}:${number}`;

@@ -123,7 +123,7 @@ export class Requests {
     orders: readonly Sequence[],
   ): Promise<{ skip: number; take: number; isRepeat: boolean }> {
     const [first] = orders as [Sequence];
-    if (first.isReplay) return { skip: 0, take: 1, isRepeat: false };
+    if (first.isReplay) return { skip: 0, take: orders.length, isRepeat: true };
     const request = new Request(this.#needs, { is: "ordered", ...first });
     const attempts = this.#needs.statesOf(host).map((state) => request.attemptOn(state));
     const loaded = await Promise.allSettled(attempts.map(loadAll));
