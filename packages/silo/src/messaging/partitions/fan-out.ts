@@ -141,7 +141,8 @@ export class FanOut {
     const { clock } = environment;
     this.#isRevisiting = true;
     await Promise.resolve();
-    while (this.#hasParked && !signal.aborted) {
+    // At an orderly end nothing more is sent, and the walks need the room.
+    while (this.#hasParked && !lanes.isPaused && !signal.aborted) {
       const { recovered } = lanes;
       let count = 0;
       this.#hasParked = false;
