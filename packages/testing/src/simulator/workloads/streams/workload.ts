@@ -8,7 +8,7 @@ import { untilNoneLeft } from "../eventually.ts";
 import { WatchedStorage } from "../watched-storage.ts";
 import { Audience } from "./audience.ts";
 import { Chronicle, type Copy, type Pull, type StreamStory, type Subscriber } from "./chronicle.ts";
-import { Explicit, Implicit, Numbers } from "./contracts.ts";
+import { Explicit, Implicit, Numbers, Publisher } from "./contracts.ts";
 import { FollowerGrain } from "./follower-grain.ts";
 import { drawHabits, type Habits, LONG_RETENTION_MS } from "./habits.ts";
 import { checkLogOrder, checkPull, checkStored, unstored } from "./log-audit.ts";
@@ -102,6 +102,8 @@ class StreamsRun implements WorkloadRun {
     this.#phase = "finishing";
     this.#chronicle.closeDoubts();
     if (this.#habits.hasOneHome && !cluster.silos.some(({ host }) => host === HOME)) await this.#simulation.startSilo();
+    // Unlike a question to the management, a call waits until its client has a connection.
+    await caller.grains.getGrain(Publisher, "idle").publish([]);
     // Nothing is published or called until this has passed, since that would help a log along.
     await untilNoneLeft(caller, () => unstored(events));
     if (!(await this.#awaitDeliveries(caller, false))) return this.#judge();
