@@ -104,3 +104,45 @@ describe("unsubscribing", () => {
     expect([seen, await test.until(stream.subscriptions())]).toEqual([[], []]);
   });
 });
+
+describe("deleting a stream", () => {
+  it("gives the next event all its attempts, whatever a deleted one had used", async () => {
+    const seen: number[] = [];
+    const refuse = (event: number) => Promise.reject(new Error(`No ${seen.push(event)}.`));
+    const Picky = grain("Picky", {}, ({ context }) => (context.onStream(Numbers, refuse), {}), {
+      implicitStreams: [Numbers],
+    });
+    const test = await cluster({ siloOptions: { streams: { maxAttempts: 3 } }, configure: hosting(Picky) });
+    const stream = test.client.getStream(Numbers, "s");
+    await stream.publish(1);
+    await test.advanceTime(10);
+    await stream.delete();
+    await stream.publish(2);
+    await test.advanceTime(10_000);
+    expect(seen).toEqual([1, 2, 2, 2]);
+  });
+
+  it("waits for a subscriber that another deletion has yet to reach", async () => {
+    const order: string[] = [];
+    const Taker = grain("Taker", { follow: {} }, ({ context }) => {
+      context.onStream(Numbers, () => order.push("event"));
+      return { follow: async () => void (await context.getStream(Numbers, "s").subscribe()) };
+    });
+    const test = await cluster({ silos: 1 });
+    const stream = test.client.getStream(Numbers, "s");
+    await stream.publish(0);
+    const home = await test.addSilo(hosting(Taker));
+    await test.client.getGrain(Taker.contract, "t").follow();
+    test.pause(home);
+    const near = test.silos[0]!.getStream(Numbers, "s");
+    await near.publish(1);
+    await test.advanceTime(10);
+    const first = near.delete();
+    await test.advanceTime(10);
+    const second = near.delete().then(() => order.push("deleted"));
+    await test.advanceTime(500);
+    test.resume(home);
+    await test.until(Promise.all([first, second]));
+    expect(order.at(-1)).toBe("deleted");
+  });
+});

@@ -213,6 +213,9 @@ export class Lanes {
       const { events, next } = await feed.read(roster, member.next as number, this.#setup.boundOf(member));
       const [first] = events;
       failing = events.slice(0, 1);
+      // The event that was refused has been deleted.
+      if (member.refusals > 0 && first?.place !== member.next && !isVoid())
+        Object.assign(member, { refusals: 0, refusedSince: undefined, retries: undefined });
       const onLeaving = (): void => {
         if (isVoid() || this.isPaused) throw CALLED_OFF;
         this.#sent.add(member);
@@ -289,7 +292,7 @@ export class Lanes {
       }
     }
     if (member.refusals < Math.min(refusals, this.#setup.maxAttempts)) {
-      Object.assign(member, { refusals, refusedSince });
+      Object.assign(member, { next: (events[0] as PlacedEvent).place, refusals, refusedSince });
       this.#setup.rosters.noteChange(member);
       this.#setup.onProgress();
     }
