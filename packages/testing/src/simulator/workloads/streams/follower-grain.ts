@@ -29,8 +29,10 @@ export class FollowerGrain implements Follower {
     const { commits, takesBatches, deafMs } = this.#self.style;
     const state = commits ? context.state(Applied) : undefined;
     this.#commit = state && ((change) => state.commit(change));
-    if (deafMs[0] <= chronicle.nowMs && chronicle.nowMs < deafMs[1]) return;
-    if (takesBatches) context.onStreamBatch(Numbers, (events) => this.#handle(events));
+    // The attempts to deliver would keep an activation without a handler from ever being idle.
+    if (deafMs[0] <= chronicle.nowMs && chronicle.nowMs < deafMs[1])
+      needs.host.environment.clock.setTimer(deafMs[1] - chronicle.nowMs, () => context.deactivateOnIdle());
+    else if (takesBatches) context.onStreamBatch(Numbers, (events) => this.#handle(events));
     else context.onStream(Numbers, (event, { token }) => this.#handle([{ event, token }]));
   }
 

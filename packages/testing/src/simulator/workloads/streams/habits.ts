@@ -11,7 +11,7 @@ export interface Style {
   readonly sleeping: number;
   readonly throwing: number;
   readonly choking: number;
-  /** An activation that begins between these times has no handler. */
+  /** An activation that begins between these times has no handler, and leaves at the second. */
   readonly deafMs: readonly [from: number, to: number];
 }
 
@@ -44,7 +44,6 @@ export interface Habits {
 
 /** Longer than any run, with its clocks' errors. */
 export const LONG_RETENTION_MS = 3_600_000;
-export const SHORT_IDLE_MS = 2_000;
 
 export function streamIdOfKey(key: string): string {
   return streamIdOf(Numbers, "stream", key, 1_024);
@@ -63,11 +62,11 @@ function drawKeys(random: SeededRandom, logs: number): string[] {
 
 /** Mostly small, since a seed's cost grows with its deliveries. */
 function drawCrowd(random: SeededRandom): number {
-  if (random.chance(0.03)) return random.integer(100, 600);
+  if (random.chance(0.02)) return random.integer(100, 400);
   return random.chance(0.25) ? random.integer(10, 50) : 0;
 }
 
-export function drawStyle(random: SeededRandom, { troubled, idleMs }: Habits): Style {
+export function drawStyle(random: SeededRandom, { troubled }: Habits): Style {
   const has = (): boolean => random.chance(troubled);
   const deafAt = random.pick([0, random.between(0, 10_000)]);
   return {
@@ -76,7 +75,7 @@ export function drawStyle(random: SeededRandom, { troubled, idleMs }: Habits): S
     sleeping: has() ? random.pick([0.05, 0.3]) : 0,
     throwing: has() ? random.pick([0.03, 0.2]) : 0,
     choking: has() ? 0.04 : 0,
-    deafMs: [deafAt, deafAt + (has() && idleMs === SHORT_IDLE_MS ? random.magnitude(1_000, 30_000) : 0)],
+    deafMs: [deafAt, deafAt + (has() ? random.magnitude(1_000, 30_000) : 0)],
   };
 }
 
@@ -95,7 +94,7 @@ export function drawHabits(random: SeededRandom): Habits {
     hasImplicit: random.chance(0.75),
     hasOneHome: random.chance(0.25),
     isReentrant: random.chance(0.3),
-    idleMs: random.pick([SHORT_IDLE_MS, 600_000]),
+    idleMs: random.pick([2_000, 600_000]),
     outboxes: random.pick([0, 1, 3, 40]),
     hasSource: random.chance(0.15),
     churn: random.pick([0.05, 0.2, 0.4]),
