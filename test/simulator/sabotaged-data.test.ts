@@ -47,5 +47,5 @@ it("notices when an outbox has no wake-up", SEARCH, async () => {
 
 it("notices when a partition's successor forgets what was undelivered", SEARCH, async () => {
   vi.spyOn(FanOut.prototype, "revisit").mockReturnValue();
-  await expectCaught(streams, /loses no event/, 1);
+  await expectCaught(streams, /loses no event/, 18);
 });

@@ -12,7 +12,7 @@ afterEach(() => void vi.restoreAllMocks());
 
 it("notices when a subscriber forgets what it has applied", SEARCH, async () => {
   vi.spyOn(Attempt.prototype, "isObsolete", "get").mockReturnValue(false);
-  await expectCaught(streams, /applies each event once/, 1);
+  await expectCaught(streams, /applies each event once/, 2);
 });
 
 it("notices when a batch on its way outlives its subscription", SEARCH, async () => {
@@ -25,7 +25,7 @@ it("notices when a subscriber runs ahead of the walk that tells it", SEARCH, asy
   vi.spyOn(FanOut.prototype, "boundOf").mockImplementation(function (this: FanOut, member) {
     return member.roster.walk?.until ?? boundOf.call(this, member);
   });
-  await expectCaught(streams, /nothing twice/, 1);
+  await expectCaught(streams, /nothing twice/, 7);
 });
 
 it("notices when the archive skips an event", SEARCH, async () => {
@@ -34,7 +34,7 @@ it("notices when the archive skips an event", SEARCH, async () => {
     const { events, isLast } = await read.apply(this, args);
     return { events: events.filter((_, index) => index !== events.length - 2), isLast };
   });
-  await expectCaught(streams, /pull gives what is retained/, 1);
+  await expectCaught(streams, /pull gives what is retained/, 4);
 });
 
 it("notices when a subscriber gets a batch backwards", SEARCH, async () => {
