@@ -3,7 +3,7 @@ import { onPostgres } from "../harness/stages.ts";
 import { quern } from "../harness/systems.ts";
 
 export default {
-  description: "The memory that a silo holds while subscribers wait for 100 KB of events, on PostgreSQL",
+  description: "The memory that a silo holds while subscribers wait for an event of 10 KB, on PostgreSQL",
   figures: [
     { name: "small", unit: "MB with 1,000" },
     { name: "medium", unit: "MB with 10,000" },

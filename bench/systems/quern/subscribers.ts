@@ -119,11 +119,10 @@ async function waiting(): Promise<void> {
   const silo = await sizedSilo().start();
   for (const stream of STREAMS) await silo.getStream(stream, "warm-up").publish(new Uint8Array(1));
   await delay(6_000);
-  const events = Array.from({ length: 100 }, () => new Uint8Array(1_000));
   const held = { small: 0, medium: 0, large: 0 };
   for (const size of SIZES) {
     const before = retainedBytes();
-    await silo.getStream(newsOf(size), "all").publishBatch(events);
+    await silo.getStream(newsOf(size), "all").publish(new Uint8Array(10_000));
     for (let sample = 0; sample < (size === "large" ? 3 : 1) * HEAP_SAMPLES; sample++) {
       await delay(300);
       held[size] = Math.max(held[size], (retainedBytes() - before) / 1e6);
