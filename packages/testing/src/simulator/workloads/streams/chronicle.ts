@@ -128,9 +128,10 @@ export class Chronicle {
     this.#simulation.trace(`Event ${id} (${event.origin}) of ${event.key} is stored at ${token}`);
   }
 
-  noteSighting(subscriber: Subscriber, id: number, token: string): Sighting {
+  /** A batch that has committed becomes one dead letter, which is listed by its first event. */
+  noteSighting(subscriber: Subscriber, id: number, token: string, firstOfBatch: number): Sighting {
     const wasHarmed = this.#simulation.firstFailureAt !== Infinity;
-    const mayBeReplay = subscriber.letters.replayed.has(id);
+    const mayBeReplay = subscriber.letters.replayed.has(firstOfBatch);
     const sighting: Sighting = {
       id,
       token,

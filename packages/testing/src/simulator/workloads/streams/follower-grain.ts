@@ -52,7 +52,8 @@ export class FollowerGrain implements Follower {
 
   async #handle(events: readonly { readonly event: number; readonly token: string }[]): Promise<void> {
     const { chronicle, simulation, host } = this.#needs;
-    const sightings = events.map(({ event, token }) => chronicle.noteSighting(this.#self, event, token));
+    const first = events[0]?.event as number;
+    const sightings = events.map(({ event, token }) => chronicle.noteSighting(this.#self, event, token, first));
     const trace = (what: string): void =>
       simulation.trace(`${this.#self.name} on ${host.name} ${what} [${sightings.map(({ id }) => id).join()}]`);
     trace("gets");
