@@ -218,7 +218,7 @@ describe.runIf(mockKafka.available())("Kafka as the outside world", () => {
     vi.spyOn(client, "producer").mockReturnValue(producer);
     const opened = await connected(kafkaSink({ client, topic }));
     const messages = numbers(30).map((id) =>
-      outgoing(id, { data: new Uint8Array(100_000), headers: { type: "order" } }),
+      outgoing(id, { data: new Uint8Array(100_000), headers: { type: "order", "quern-id": "passed on" } }),
     );
     await opened.write(messages, LIMITS);
     expect(send.mock.calls.map(([record]) => record.messages.length)).toEqual([9, 9, 9, 3]);
@@ -233,7 +233,7 @@ describe.runIf(mockKafka.available())("Kafka as the outside world", () => {
       "%k %S %h\n",
     ]);
     expect(stdout.split("\n").filter((line) => line.startsWith("eu"))).toEqual(
-      numbers(30).map((id) => `eu 100000 quern-id=${id},type=order`),
+      numbers(30).map((id) => `eu 100000 type=order,quern-id=${id}`),
     );
   });
 });

@@ -169,6 +169,42 @@ describe.runIf(natsServer.availableLocally())("NATS as the outside world", () =>
     expect(() => natsSink({ servers, subject: "a.>" })).toThrow("no wildcard");
   });
 
+  it("keeps an event from each sink and each service that shares a stream", async () => {
+    const { name, manager } = await foreign();
+    const sink = natsSink({ servers: [server.url], subject: `${name}.a` });
+    for (const owner of [{}, { name: "audit" }, { serviceId: "bank" }, {}]) {
+      const opened = await connected({ open: (options) => sink.open({ ...options, ...owner }) });
+      await opened.write([outgoing("1")], LIMITS);
+    }
+    expect((await manager.streams.info(name)).state.messages).toBe(3);
+  });
+
+  it.each(["Nats-Msg-Id", "Nats-Expected-Stream"])(
+    "is not steered by a header %s that was passed on",
+    async (header) => {
+      const { name, manager } = await foreign();
+      const opened = await connected(natsSink({ servers: [server.url], subject: `${name}.a` }));
+      await opened.write(
+        numbers(3).map((id) => outgoing(id, { headers: { [header]: "inbox" } })),
+        LIMITS,
+      );
+      expect((await manager.streams.info(name)).state.messages).toBe(3);
+    },
+  );
+
+  it.each([
+    ["too many bytes of headers", { headers: { Trace: "x".repeat(70_000) } }],
+    ["headers that outgrow the message", { data: new Uint8Array(1_040_000), headers: { Trace: "\n".repeat(4_000) } }],
+  ])("refuses beforehand %s, which would hold up its stream", async (_, changes) => {
+    const { name } = await foreign();
+    const sink = natsSink({ servers: [server.url], subject: `${name}.*`, requestTimeoutMs: 1_000 });
+    const opened = await connected(sink);
+    const large = outgoing("0", { key: "k".repeat(3_000), headers: { Trace: "x".repeat(55_000) } });
+    sink.check?.(large);
+    await opened.write([large], LIMITS);
+    expect(() => sink.check?.(outgoing("1", changes))).toThrow("Shorten");
+  });
+
   it("writes in order, and lets the stream drop repeats by their ids", async () => {
     const { name, manager } = await foreign();
     const sink = natsSink({ servers: [server.url], subject: `${name}.*` });
@@ -183,9 +219,9 @@ describe.runIf(natsServer.availableLocally())("NATS as the outside world", () =>
     expect((await manager.streams.info(name)).state.messages).toBe(3);
     const stored = await Promise.all([1, 2, 3].map((seq) => manager.streams.getMessage(name, { seq })));
     expect(stored.map((each) => [each?.subject.slice(name.length), each?.header.get("Nats-Msg-Id")])).toEqual([
-      [".a~20b~2e~2a~0d~0a", "a%0A"],
-      [".~", "a%250A"],
-      [".eu", "a"],
+      [".a~20b~2e~2a~0d~0a", "shop/outside/a%0A"],
+      [".~", "shop/outside/a%250A"],
+      [".eu", "shop/outside/a"],
     ]);
     expect(stored[0]?.data).toEqual(EVERY_BYTE);
     expect(Object.fromEntries(stored[0]?.header ?? [])).toMatchObject({

@@ -37,7 +37,7 @@ function batchesOf(messages: readonly SinkMessage[], maxBytes: number): Message[
   const batches: Message[][] = [];
   let room = 0;
   for (const { id, key, data, headers: given } of messages) {
-    const headers = { "quern-id": id, ...given };
+    const headers = { ...given, "quern-id": id };
     const texts = [key, ...Object.entries(headers).map(([name, value]) => name + value)];
     const size = texts.reduce((sum, text) => sum + Buffer.byteLength(text) + FRAMING_BYTES, data.length);
     if (size > room) {

@@ -1,6 +1,6 @@
-import { ProviderConfigError } from "@quern/core/errors";
+import { ProviderConfigError, RecordTooLargeError } from "@quern/core/errors";
 import { integerOption, optionsObject, parseOptions } from "@quern/core/option-parsing";
-import type { OpenSink, Sink, SinkMessage } from "@quern/core/stores";
+import type { ConnectOptions, OpenSink, Sink, SinkMessage } from "@quern/core/stores";
 import * as v from "valibot";
 import { keySegment } from "../cloud/index.ts";
 import { type Connection, withConnection } from "./connection.ts";
@@ -30,10 +30,18 @@ function percentEncode(text: string): string {
   return Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
 }
 
-/** What a header cannot hold is percent-encoded. To refuse it would hold up the stream for ever. */
-function headersOf({ id, key, headers }: SinkMessage): Record<string, string> {
+/** Passed on from a source, these would make the server drop a message as a repeat, or refuse it for ever. */
+const STEERS_THE_SERVER = /^Nats-(Msg-Id$|Expected-)/i;
+
+/** What a header cannot hold is percent-encoded. */
+function headersOf({ id, key, headers }: SinkMessage, owner: string): Record<string, string> {
+  const given = Object.entries(headers).filter(([name]) => !STEERS_THE_SERVER.test(name));
   // Two ids must never become one, or the server would drop a message as a repeat.
-  const all = { "Nats-Msg-Id": id.replaceAll("%", "%25"), "Quern-Key": key, ...headers };
+  const all = {
+    "Nats-Msg-Id": `${owner}/${id.replaceAll("%", "%25")}`,
+    ...Object.fromEntries(given),
+    "Quern-Key": key,
+  };
   return Object.fromEntries(
     Object.entries(all).map(([name, value]) => [
       name.replace(/[^!-9;-~]+/g, percentEncode) || "%",
@@ -42,7 +50,29 @@ function headersOf({ id, key, headers }: SinkMessage): Record<string, string> {
   );
 }
 
-async function open(connection: Connection, { subject, maxMessageBytes }: Settings): Promise<OpenSink> {
+/** JetStream stores less than 64 KiB of headers. */
+const MOST_HEADER_BYTES = 60 * 1024;
+/** For the names of the service and the sink, which are not known before it is opened. */
+const OWNER_ROOM = 1_024;
+
+/** Measures a message as it is sent, since escapes can make it three times as long. */
+function check({ maxMessageBytes }: Settings, message: SinkMessage): void {
+  const lines = Object.entries(headersOf(message, "")).map(([name, value]) => `${name}: ${value}\r\n`);
+  const headerBytes = Buffer.byteLength(lines.join(""));
+  const room = Math.min(MOST_HEADER_BYTES, maxMessageBytes + HEADER_ROOM - OWNER_ROOM - message.data.length);
+  if (headerBytes > room)
+    throw new RecordTooLargeError(
+      `The NATS headers take ${headerBytes} bytes, and have room for ${room}. Shorten them.`,
+    );
+}
+
+async function open(
+  connection: Connection,
+  { subject, maxMessageBytes }: Settings,
+  { serviceId, name }: ConnectOptions,
+): Promise<OpenSink> {
+  // A stream drops a repeated id whatever its subject, and other sinks and services have the same event ids.
+  const owner = [serviceId, name].map((part) => part.replace(/[%/]/g, percentEncode)).join("/");
   const { config } = await connection.streamFor(subject, undefined);
   const room = maxMessageBytesOf(connection, config) - HEADER_ROOM;
   if (maxMessageBytes > room) {
@@ -59,7 +89,7 @@ async function open(connection: Connection, { subject, maxMessageBytes }: Settin
         const publication = {
           subject: subject.replace(/\*$/, () => keySegment(message.key) || "~"),
           data: message.data,
-          headers: headersOf(message),
+          headers: headersOf(message, owner),
         };
         await connection.run(() => connection.publish(publication));
       }
@@ -68,13 +98,14 @@ async function open(connection: Connection, { subject, maxMessageBytes }: Settin
   };
 }
 
-/** Writes to a JetStream subject. An event's id is its `Nats-Msg-Id`, by which the stream drops a recent repeat. */
+/** Writes to a JetStream subject. An event's id ends its `Nats-Msg-Id`, by which the stream drops a recent repeat. */
 export function natsSink(options: NatsSinkOptions): Sink {
   const settings = parseOptions("natsSink()", schema, options, ProviderConfigError);
   checkAccess("natsSink()", settings);
   return {
     kind: "nats",
     maxMessageBytes: settings.maxMessageBytes,
-    open: (context) => withConnection(settings, context, (connection) => open(connection, settings)),
+    check: (message) => check(settings, message),
+    open: (context) => withConnection(settings, context, (connection) => open(connection, settings, context)),
   };
 }
