@@ -1,3 +1,4 @@
+import { sleep } from "@quern/core/environment";
 import { defineStream, type Sink, type SinkMessage, type SinkOptions } from "quern";
 import { memory } from "quern/providers/memory";
 import { type SiloBuilder, siloBuilder } from "quern/silo";
@@ -80,6 +81,52 @@ it.each(["down", "hanging"] as const)("lets events wait for hours while its targ
   expect(target.handles).toBe(0);
 });
 
+it("writes each event as it was encoded, though encode uses its buffer and headers again", async () => {
+  const encoded = { data: Buffer.alloc(1), headers: { word: "" } };
+  const { test, target, publish } = await drain((word) => (encoded.data.write((encoded.headers.word = word)), encoded));
+  await publish("a", "1", "2", "3");
+  await test.advanceTime(1_000);
+  expect(target.written().map((message) => textOf(message) + message.headers.word)).toEqual(["11", "22", "33"]);
+});
+
+it("gets a backlog through a target that is too slow for a full write", async () => {
+  const written: string[] = [];
+  const sink: Sink = {
+    kind: "slow",
+    open: async ({ clock }) => ({
+      async write(messages, { signal }) {
+        for (const message of messages) {
+          await sleep(clock, 1_000);
+          signal.throwIfAborted();
+          written.push(textOf(message));
+        }
+      },
+      close: async () => {},
+    }),
+  };
+  const test = await cluster({
+    configure: (builder) => builder.addSink("out", sink, { stream: Words, encode: String }),
+  });
+  const words = Array.from({ length: 600 }, (_, at) => `${at}`);
+  await test.client.getStream(Words, "a").publishBatch(words);
+  await test.advanceTime(1_200_000);
+  expect([...new Set(written)]).toEqual(words);
+  expect(written.length).toBeLessThan(800);
+});
+
+it("waits for a check that is asynchronous", async () => {
+  const target = outsideTarget();
+  const check = async (message: SinkMessage) => void JSON.parse(textOf(message));
+  const sink: Sink = { ...target.sink, check: check as never };
+  const test = await cluster({
+    configure: (builder) => builder.addSink("out", sink, { stream: Words, encode: String }),
+  });
+  await test.client.getStream(Words, "a").publishBatch(["1", "bad", "2"]);
+  await test.advanceTime(600_000);
+  expect(target.written().map(textOf)).toEqual(["1", "2"]);
+  expect(await test.client.management.deadLetters()).toMatchObject([{ error: expect.stringMatching(/JSON/) }]);
+});
+
 it("repeats an event under the same id, also after a crash", async () => {
   const { test, target, publish } = await drain();
   target.losesReplies = true;
@@ -119,6 +166,7 @@ const FAULTS: Record<string, [() => any, RegExp]> = {
   hangs: [never, /no answer/],
   "returns nothing": [() => {}, /encode must return/],
   "returns the event": [() => ({ cents: 1 }), /encode must return/],
+  "gives its headers as a map": [() => ({ data: "", headers: new Map([["a", "b"]]) }), /encode must return/],
   "gives too much": [() => "x".repeat(400_001), /the sink takes at most 400000/],
 };
 

@@ -229,6 +229,11 @@ describe("dead letters", () => {
       /"far"/,
     ],
     "returns its event": [() => ({ key: "a" }), /published nothing/],
+    "returns its text": [(message) => textOf(message), /published nothing/],
+    "throws, and publishes afterwards": [
+      (message, output) => (void Promise.resolve().then(() => byFirstWord(message, output)), JSON.parse("")),
+      /JSON/,
+    ],
     "spoils the bytes, publishes and throws": [
       (message, output) => (message.data.fill(0), output.publish(Words, "a", "half"), JSON.parse("")),
       /JSON/,
@@ -259,6 +264,26 @@ describe("dead letters", () => {
       await Promise.all([letter!.replay(), letter!.replay()]);
       await test.advanceTime(1_000);
       expect([await applied("a"), await letters()]).toEqual([["a 1", "a 2", "a bad"], []]);
+    },
+  );
+
+  it.each(Object.entries(STORES))(
+    "keeps each message that decode publishes too late, on a store %s",
+    async (_, options) => {
+      const log = outsideLog("0");
+      const { test, heard, letters } = await feed(log.source, {
+        store: meteredStore(options),
+        decode(message, output) {
+          if (textOf(message) === "a good") return byFirstWord(message, output);
+          for (const _ of [1, 2]) void Promise.resolve().then(() => byFirstWord(message, output));
+        },
+      });
+      log.add("0", ...texts("a", 60), "a good");
+      await test.advanceTime(5_000);
+      const kept = await letters();
+      expect(kept.map(({ args }) => textOf(args![0] as SourceMessage))).toEqual(texts("a", 60));
+      expect([heard, kept[0]!.error]).toEqual([["a good"], expect.stringMatching(/after it had ended/)]);
+      expect((await failure(kept[0]!.replay())).message).toMatch("Discard it");
     },
   );
 

@@ -7,8 +7,9 @@ import type { BatchedEvent, StreamBatchHandler, StreamDefinition } from "@quern/
 import type { Activation } from "../../grains/activations/index.ts";
 import type { Catalog, GrainTypeSpec } from "../../grains/catalog/index.ts";
 import { askOutside, BrokerConnection, isThenable, Outage } from "../brokers/index.ts";
-import { sinkMessageOf, textOfKey, writesOf } from "./messages.ts";
+import { sinkMessageOf, textOfKey } from "./messages.ts";
 import type { SinkRegistration } from "./registration.ts";
+import { WriteSizer } from "./write-sizer.ts";
 
 export interface SinkNeeds {
   readonly catalog: Pick<Catalog, "add">;
@@ -32,6 +33,7 @@ export class SinkService {
   readonly #registration: SinkRegistration;
   readonly #connection: BrokerConnection<OpenSink>;
   readonly #outage: Outage;
+  readonly #sizer: WriteSizer;
   readonly #closing = new AbortController();
 
   constructor(needs: SinkNeeds, registration: SinkRegistration) {
@@ -43,6 +45,7 @@ export class SinkService {
     this.#registration = registration;
     this.#connection = new BrokerConnection(sink, { name, serviceId, clock, random, log }, timeoutMs);
     this.#outage = new Outage(clock, log, `Writing to the sink "${name}"`);
+    this.#sizer = new WriteSizer(timeoutMs);
     // Each open write listens to it.
     setMaxListeners(0, this.#closing.signal);
     catalog.add({
@@ -71,10 +74,16 @@ export class SinkService {
       if (encoded !== null)
         messages.push(sinkMessageOf(encoded, id, keyText, sink.maxMessageBytes ?? Number.POSITIVE_INFINITY));
     }
-    for (const message of messages) sink.check?.(message);
+    for (const message of messages) {
+      const checking: unknown = catchRejection(sink.check?.(message));
+      if (isThenable(checking)) await askOutside(bounds, () => checking);
+    }
     try {
-      for (const write of writesOf(messages)) {
-        await askOutside(bounds, async (writing) => (await this.#connection.open()).write(write, { signal: writing }));
+      for (const write of this.#sizer.writesOf(messages)) {
+        const beganAt = bounds.clock.now();
+        await askOutside(bounds, async (writing) =>
+          (await this.#connection.open()).write(write, { signal: writing }),
+        ).finally(() => this.#sizer.noteEnded(write.length, bounds.clock.now() - beganAt));
         this.#outage.noteSuccess();
       }
     } catch (cause) {

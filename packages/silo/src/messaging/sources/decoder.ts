@@ -18,6 +18,8 @@ export interface DecoderSetup extends DecodingNeeds {
   /** For the events of one message together. */
   readonly maxBytes: number;
   readonly signal: AbortSignal;
+  /** `decode` has published for a message after it had succeeded. Called once for each run. */
+  onLate(message: SourceMessage): void;
 }
 
 export interface DecodedEvent {
@@ -39,10 +41,15 @@ export function decodeMessage(setup: DecoderSetup, message: SourceMessage): Deco
   const { decode, clock, decodeTimeoutMs: limitMs, signal, maxBytes } = setup;
   const events: DecodedEvent[] = [];
   let total = 0;
-  let hasEnded = false;
+  let phase: "running" | "succeeded" | "given up" = "running";
   const output: SourceOutput = {
     publish(definition, key, event) {
-      if (hasEnded) throw new InvalidArgumentError("decode has ended, so it cannot publish. Await what it needs.");
+      if (phase !== "running") {
+        // Nobody awaits this caller, so an error would end the process.
+        if (phase === "succeeded") setup.onLate(message);
+        phase = "given up";
+        return;
+      }
       const stream = streamIdOf(definition, "stream", key, setup.maxKeyBytes);
       const { provider } = definition;
       const bytes = setup.packEvent(event);
@@ -59,23 +66,28 @@ export function decodeMessage(setup: DecoderSetup, message: SourceMessage): Deco
     },
   };
   const end = (result: unknown): Decoded => {
+    phase = "given up";
+    const isValue = Boolean(result) && (typeof result === "object" || typeof result === "string");
     // Or a function that returns its events would drop every message in silence.
-    if (events.length === 0 && typeof result === "object" && result !== null)
+    if (events.length === 0 && isValue)
       throw new InvalidArgumentError(
         "decode returned a value and published nothing. Call output.publish(stream, key, event).",
       );
+    phase = "succeeded";
     return { events, bytes: total };
+  };
+  const fail = (error: unknown): never => {
+    phase = "given up";
+    throw error;
   };
   let result: unknown;
   try {
     // A copy, so that a function which changes the bytes and then throws leaves a true dead letter.
     result = decode({ ...message, data: Buffer.from(message.data) }, output);
-  } finally {
-    hasEnded = !isThenable(result);
+  } catch (error) {
+    fail(error);
   }
   if (!isThenable(result)) return end(result);
   const pending = catchRejection(result);
-  return askOutside({ clock, limitMs, signal }, () => pending)
-    .finally(() => (hasEnded = true))
-    .then(end);
+  return askOutside({ clock, limitMs, signal }, () => pending).then(end, fail);
 }

@@ -4,7 +4,7 @@ import { decodeKey } from "@quern/core/contracts";
 import { backOffMs, settlesWithin, sleep } from "@quern/core/environment";
 import { ActivationEndedError, OverloadedError } from "@quern/core/errors";
 import type { DeactivationReason } from "@quern/core/grains";
-import type { SourceOptions } from "@quern/core/streams";
+import type { SourceMessage, SourceOptions } from "@quern/core/streams";
 import type { ActivationHost } from "../../grains/parts/index.ts";
 import { Outage } from "../brokers/index.ts";
 import type { KeeperPage, LetterKeeper } from "../dead-letters/index.ts";
@@ -13,7 +13,7 @@ import { type DecoderSetup, type DecodingNeeds, decodeMessage } from "./decoder.
 import type { Arrival, Arrivals, Feed } from "./feed.ts";
 import { Progress, type ProgressSetup } from "./progress.ts";
 import type { Room } from "./room.ts";
-import { SourceLetters, sizeOfLetter } from "./source-letters.ts";
+import { type SourceLetter, SourceLetters, sizeOfLetter } from "./source-letters.ts";
 import { digestOf, TakenIds } from "./taken-ids.ts";
 
 export interface ReaderSetup extends ProgressSetup {
@@ -45,6 +45,8 @@ export class SourceReader implements LetterKeeper {
   readonly #feed: Feed;
   /** Read and not stored yet. It outlasts a failure, since a log's cursor has moved past it. */
   #unstored: Arrivals = { arrivals: [] };
+  /** Of messages that `decode` published late for. Nothing more is read until they are stored. */
+  readonly #lateLetters: SourceLetter[] = [];
   #idleReads = 0;
   #storing: Promise<unknown> = Promise.resolve();
   #reading: Promise<void> | undefined;
@@ -60,7 +62,14 @@ export class SourceReader implements LetterKeeper {
     this.#progress = new Progress(host, setup, signal);
     this.#letters = new SourceLetters(this.#progress.state, { source, partition, codec, clock, maxBytes: room.letter });
     this.#taken = new TakenIds(this.#progress.state, clock);
-    this.#decoder = { ...decoding, decode, clock, maxBytes: room.write, signal };
+    this.#decoder = {
+      ...decoding,
+      decode,
+      clock,
+      maxBytes: room.write,
+      signal,
+      onLate: (message) => this.#noteLate(message),
+    };
     this.#feed = setup.feedOf(partition, signal);
     host.attach({ stop: () => this.#stopping.abort(), finish: () => this.#reading });
   }
@@ -117,11 +126,28 @@ export class SourceReader implements LetterKeeper {
         await sleep(livenessClock, backOffMs(random, failures++, 100, 5_000), signal);
       }
     }
+    if (this.#lateLetters.length > 0) this.#logUnkept({ count: this.#lateLetters.length });
     await this.#feed.close();
+  }
+
+  #noteLate(message: SourceMessage): void {
+    if (this.#stopping.signal.aborted || this.#setup.closing.aborted) this.#logUnkept({ position: message.position });
+    else this.#lateLetters.push(this.#letters.ofLate(message));
+  }
+
+  #logUnkept(fields: Record<string, unknown>): void {
+    this.#host.log.error(
+      fields,
+      `The source "${this.#setup.name}" lost events that decode published after it had ended`,
+    );
   }
 
   async #step(): Promise<void> {
     const { clock } = this.#setup.environment;
+    for (let late = this.#lateLetters[0]; late !== undefined; late = this.#lateLetters[0]) {
+      await this.#storeLetter(late, {});
+      this.#lateLetters.shift();
+    }
     if (this.#unstored.arrivals.length === 0 && this.#unstored.lost === undefined) {
       const askedAt = clock.now();
       this.#unstored = await this.#feed.read(this.#progress.state.value.position);
@@ -146,8 +172,7 @@ export class SourceReader implements LetterKeeper {
     const { arrivals, lost } = this.#unstored;
     if (lost !== undefined) {
       const letter = this.#letters.ofLost(lost, this.#progress.state.value.position);
-      if (sizeOfLetter(letter) > this.#letterBytes) throw noRoomForLetters();
-      await this.#store({ count: 0, events: [], letters: [letter] }, () => ({ position: lost.through }));
+      await this.#storeLetter(letter, { position: lost.through });
       this.#unstored = { arrivals };
       return;
     }
@@ -181,6 +206,11 @@ export class SourceReader implements LetterKeeper {
       await acknowledge(digests);
       fresh = fresh.slice(batch.count);
     }
+  }
+
+  async #storeLetter(letter: SourceLetter, changes: { position?: string }): Promise<void> {
+    if (sizeOfLetter(letter) > this.#letterBytes) throw noRoomForLetters();
+    await this.#store({ count: 0, events: [], letters: [letter] }, () => changes);
   }
 
   get #letterBytes(): number {

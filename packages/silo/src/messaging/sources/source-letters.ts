@@ -13,7 +13,7 @@ import { type KeeperPage, LETTER_PAGE_BYTES } from "../dead-letters/index.ts";
 export interface SourceLetter {
   /** A packed list that starts with the message. */
   readonly bytes: Uint8Array;
-  /** Whether that is all of the message, so that it can be replayed. */
+  /** Whether it can be replayed: it holds all of the message, and none of that has taken effect. */
   readonly isWhole: boolean;
   readonly error: string;
   readonly failedAt: number;
@@ -30,6 +30,7 @@ export interface LetterSetup {
 /** By a count. */
 const Letters = defineTable<number, SourceLetter>("letters", { key: "integer" });
 const LONGEST_ERROR = 1_000;
+const PUBLISHED_LATE = "decode published after it had ended, and those events were left out. Await what it needs.";
 
 export function sizeOfLetter({ bytes, error }: SourceLetter): number {
   return bytes.length + Buffer.byteLength(error) + 128;
@@ -55,6 +56,11 @@ export class SourceLetters {
     const { partition, position, timestamp, data } = message;
     const start = { partition, position, timestamp, data: data.subarray(0, maxBytes / 2) };
     return this.#letter(start, false, `${error} (The message takes ${data.length} bytes, so only its start is kept.)`);
+  }
+
+  /** It cannot be replayed, since the message counts as read, and some of its events may have been published. */
+  ofLate(message: SourceMessage): SourceLetter {
+    return { ...this.ofRefused(message, PUBLISHED_LATE), isWhole: false };
   }
 
   ofLost({ through, count }: NonNullable<LogBatch["lost"]>, after: string | undefined): SourceLetter {
@@ -83,7 +89,7 @@ export class SourceLetters {
     if (letter === undefined) return undefined;
     if (letter.isWhole) return this.#setup.codec.restore((unpackWire(letter.bytes) as Wire[])[0]) as SourceMessage;
     throw new InvalidArgumentError(
-      "This dead letter does not hold a whole message, so it cannot be replayed. Discard it.",
+      "This dead letter cannot be replayed: it does not hold a whole message, or decode published late. Discard it.",
     );
   }
 
