@@ -30,7 +30,7 @@ export interface PartitionCalls {
   /** With `waits`, it is answered when there is an event, or after `LONGEST_READ_MS`. */
   read(from: number, waits: boolean): StreamPage;
   subscribe(subscriber: PackedSubscriber, start: Start): void;
-  /** With `isOwn`, gives the subscription's run if a batch of it is on its way, which the grain must then drop. */
+  /** With `isOwn`, gives the subscription's run, whose batches the grain must drop from then on. */
   unsubscribe(subscriber: PackedSubscriber, isOwn?: boolean): number | undefined;
   /** Gives how many grains had yet to get some of its events. */
   delete(): number;

@@ -14,6 +14,8 @@ export interface DeliveryCall {
   readonly version: number;
   readonly args: unknown[];
   readonly headers?: CallHeaders | undefined;
+  /** Takes it back from wherever it waits. A turn that has begun runs on. */
+  readonly withdrawal?: AbortSignal | undefined;
 }
 
 export interface DeliveriesNeeds {

@@ -9,9 +9,14 @@ export function wireDeliveries(runtime: SiloRuntime): Deliveries {
     log,
     limits: host.tracker.limits,
     hasEnded: () => runtime.stage === "ended",
-    open: ({ grainType, encodedKey, name, version, args, headers }) => {
+    open: ({ grainType, encodedKey, name, version, args, headers, withdrawal }) => {
       const method = runtime.methodOf(grainType, name, version);
-      const reply = host.caller.call({ encodedKey, options: undefined }, method, args, headers);
+      const reply = host.caller.call(
+        { encodedKey, options: withdrawal && { signal: withdrawal } },
+        method,
+        args,
+        headers,
+      );
       return { reply, bytes: host.codec.capturedBytes };
     },
   });

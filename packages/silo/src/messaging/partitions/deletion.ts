@@ -63,27 +63,19 @@ export async function finishDeletion(
   if (deletion === undefined) return;
   const [place, serial] = deletion;
   const digest = digestOf(stream);
-  const recalled = new Set<Member>();
   const end = async (member: Member): Promise<void> => {
     if (member.run > serial) return;
     onMember?.(member);
     skipTo(setup, member, place);
-    const run = member.since === undefined ? undefined : await subscriptions.end(member);
-    if (run === undefined) return;
-    recalled.add(member);
-    await setup.recall(member, stream, run);
+    if (member.since === undefined) return;
+    const { run, mayBeOnItsWay } = await subscriptions.end(member);
+    if (mayBeOnItsWay) await setup.recall(member, stream, run);
   };
   for await (const rows of pagesOf(rosters.table, { prefix: [digest] })) {
     const roster = rosters.of(stream);
     await Promise.all(rows.map(({ key: [, id], value }) => end(rosters.adopt(roster, id, value))));
     rosters.evict(false);
   }
-  // Another call has removed their rows, and may still be waiting for them.
-  const ending = [...(rosters.find(stream)?.members.values() ?? [])].filter(
-    (member) =>
-      member.since === undefined && !member.isImplicit && setup.lanes.hasSent(member) && !recalled.has(member),
-  );
-  await Promise.all(ending.map((member) => setup.recall(member, stream, member.run)));
   for await (const rows of pagesOf(letters.table, { prefix: [digest] }))
     await Promise.all(rows.filter(({ value }) => value.place < place).map(({ value }) => letters.remove(value)));
   if (!archive.isUsed) return;

@@ -107,6 +107,7 @@ export async function deliverEvents(
   to: Subscriber,
   prepare: () => Delivery,
   signal?: AbortSignal,
+  withdrawal?: AbortSignal,
 ): Promise<DeliveryResult> {
   const [grainType, encodedKey] = packSubscriber(to);
   const call = (): DeliveryCall => ({
@@ -115,6 +116,7 @@ export async function deliverEvents(
     name: DELIVER,
     version: 0,
     args: packDelivery(prepare()),
+    withdrawal,
   });
   const result = (await deliveries.send(grainType, call, signal)) as DeliveryResult;
   // The handler has run, whatever the error says of a call that it made.

@@ -183,6 +183,7 @@ export class Lanes {
     unload();
     rosters.running--;
     member.lane = "none";
+    member.withdrawal = undefined;
     this.#leaveGrain(line, member.encodedKey, grain);
     if (this.#sent.delete(member) && this.#sent.size === 0) this.#allBack?.resolve();
     if (member.next === undefined) return;

@@ -69,6 +69,8 @@ export class Member implements Subscriber {
   moves = 0;
   retries: Retries | undefined = undefined;
   timer: Timer | undefined = undefined;
+  /** Of the attempt that is running, if its subscription can end. */
+  withdrawal: AbortController | undefined = undefined;
 
   constructor(roster: Roster, id: string, { grainType, encodedKey }: Subscriber) {
     this.roster = roster;

@@ -67,6 +67,7 @@ const MOST_WALKS = 50_000;
 const USUAL_END_MS = 10_000;
 /** Of the time that an orderly end has, this much goes to the deliveries that are open. */
 const OPEN_SHARE_OF_END = 0.6;
+const SAVE_SHARE_OF_END = 0.2;
 const WALK_POLL_MS = 20;
 const RECALL_MS = 5_000;
 
@@ -76,6 +77,7 @@ export class Partition implements LetterKeeper {
   readonly #parts: DeletionSetup;
   readonly #fanOut: FanOut;
   readonly #readers: Readers;
+  readonly #deletions = new Map<string, Promise<void>>();
   readonly #replays = new Replays();
   readonly #stopping = new AbortController();
 
@@ -106,7 +108,8 @@ export class Partition implements LetterKeeper {
       deliver: (member, events, onLeaving) => {
         const { run, buriedThrough, isImplicit } = member;
         const prepare = (): Delivery => (onLeaving(), { ...this.#deliveryOf(events), run, buriedThrough, isImplicit });
-        return deliverEvents(setup, member, prepare, signal);
+        member.withdrawal = isImplicit ? undefined : new AbortController();
+        return deliverEvents(setup, member, prepare, signal, member.withdrawal?.signal);
       },
       bury: (member, events, error) => letters.add(member, events, error),
       onProgress: () => checkpoints.saveSoon(),
@@ -208,11 +211,11 @@ export class Partition implements LetterKeeper {
     this.#fanOut.checkRoom();
   }
 
-  /** A grain that ends its own subscription is told of a batch that is on its way, since a recall might wait for it. */
+  /** A grain that ends its own subscription is told which has ended, since a recall might wait for it. */
   async unsubscribe(stream: string, subscriber: Subscriber, isOwn: boolean): Promise<number | undefined> {
-    const run = await this.#parts.subscriptions.remove(stream, subscriber);
+    const { run, mayBeOnItsWay } = await this.#parts.subscriptions.remove(stream, subscriber);
     this.#fanOut.checkRoom();
-    if (run !== undefined && !isOwn) await this.#parts.recall(subscriber, stream, run);
+    if (mayBeOnItsWay && !isOwn) await this.#parts.recall(subscriber, stream, run);
     return isOwn ? run : undefined;
   }
 
@@ -220,8 +223,15 @@ export class Partition implements LetterKeeper {
     return this.#parts.subscriptions.of(stream);
   }
 
-  delete(stream: string): Promise<number> {
-    return deleteStream(this.#parts, stream);
+  /** It also waits for an earlier deletion, which may have ended subscriptions whose grains have not heard yet. */
+  async delete(stream: string): Promise<number> {
+    const deleting = deleteStream(this.#parts, stream);
+    const all: Promise<void> = Promise.allSettled([this.#deletions.get(stream), deleting]).then(() => {
+      if (this.#deletions.get(stream) === all) this.#deletions.delete(stream);
+    });
+    this.#deletions.set(stream, all);
+    await all;
+    return deleting;
   }
 
   deadLetters(stream: string): Promise<LetterSummary[]> {
@@ -298,6 +308,13 @@ export class Partition implements LetterKeeper {
     await settlesWithin(clock, endAt - clock.now(), this.#parts.lanes.pause());
     while (this.#fanOut.walking.size > 0 && clock.now() < endAt && !signal.aborted)
       await sleep(clock, WALK_POLL_MS, signal);
+    // A long replay can keep `onDeactivate` from running.
+    if (!signal.aborted)
+      await settlesWithin(
+        clock,
+        SAVE_SHARE_OF_END * withinMs,
+        this.#parts.checkpoints.saveAll().catch(() => {}),
+      );
   }
 
   #stop(): void {

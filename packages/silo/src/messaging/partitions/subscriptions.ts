@@ -14,6 +14,12 @@ export interface SubscriptionSetup {
   readonly lanes: Lanes;
 }
 
+export interface Ended {
+  readonly run: number;
+  /** Whether the grain may have a batch of it, and so must be told. */
+  readonly mayBeOnItsWay: boolean;
+}
+
 /** The rest of a record without rows is for cursors and dead letters. */
 const FULL_ENOUGH = 0.9;
 
@@ -60,18 +66,20 @@ export class Subscriptions {
     });
   }
 
-  /** Gives the subscription's run if a batch of it may yet reach the grain. */
-  remove(stream: string, subscriber: Subscriber): Promise<number | undefined> {
+  remove(stream: string, subscriber: Subscriber): Promise<Ended> {
     return this.#setup.rosters.using(stream, subscriber, (member) => this.end(member));
   }
 
-  async end(member: Member): Promise<number | undefined> {
+  async end(member: Member): Promise<Ended> {
     const { rosters, lanes } = this.#setup;
-    const { run } = member;
+    const { run, isImplicit } = member;
+    // An attempt that has failed may only have lost its answer.
+    const mayBeOnItsWay = !isImplicit && (lanes.hasSent(member) || member.retries !== undefined);
     member.since = undefined;
-    if (!member.isImplicit) lanes.close(member);
-    const isOnItsWay = lanes.hasSent(member) && !member.isImplicit;
+    if (!isImplicit) lanes.close(member);
+    // Or it could be routed to a later activation, which has not heard of the end.
+    member.withdrawal?.abort();
     await rosters.save(member);
-    return isOnItsWay ? run : undefined;
+    return { run, mayBeOnItsWay };
   }
 }

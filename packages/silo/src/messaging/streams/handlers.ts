@@ -6,11 +6,14 @@ export type Handler =
   | { readonly takes: "one"; readonly handle: StreamHandler<unknown> }
   | { readonly takes: "batch"; readonly handle: StreamBatchHandler<unknown> };
 
+/** Each matters only while a batch of it may be on its way. */
+const MOST_ENDED = 10_000;
+
 /** What an activation has said about its streams. */
 export class Handlers {
   /** By "provider/namespace", or by "provider/namespace/key" for one stream. */
   readonly byTopic: Map<string, Handler> = new Map();
-  /** By "provider/stream": the latest subscription that ended while a batch was on its way. */
+  /** By "provider/stream": the latest subscription that has ended. */
   readonly ended: Map<string, number> = new Map();
   hasWarned = false;
 
@@ -33,5 +36,9 @@ export function setHandler(
 
 export function noteEnded(activation: TurnHost, provider: string, stream: string, run: number): void {
   const { ended } = Handlers.of(activation);
-  ended.set(`${provider}/${stream}`, Math.max(run, ended.get(`${provider}/${stream}`) ?? 0));
+  const topic = `${provider}/${stream}`;
+  const latest = Math.max(run, ended.get(topic) ?? 0);
+  ended.delete(topic);
+  ended.set(topic, latest);
+  if (ended.size > MOST_ENDED) ended.delete(ended.keys().next().value as string);
 }

@@ -94,7 +94,11 @@ function gapsOf(mark: Receipt | undefined, order: Sequence, reach: Reach | undef
     return hasLetters ? [[proof, proof], ...outside(reach?.covered ?? [], first)] : [];
   }
   const wasBuriedOnTheWay = carried !== undefined && carried[1] >= (mark?.place ?? 0);
-  return [[proof, wasBuriedOnTheWay ? first - 1 : Math.min(first - 1, buriedThrough)]];
+  const end = wasBuriedOnTheWay ? first : Math.min(first, buriedThrough + 1);
+  if (end <= proof) return [];
+  // A rewind passes what earlier runs have handled, and those have left their own gaps.
+  const passed = outside(mark?.reach?.covered ?? [], end).map(([from, to]): Span => [Math.max(from, proof), to]);
+  return [[proof, proof], ...passed];
 }
 
 /** What must be kept when a sender's mark moves to another message. */

@@ -92,6 +92,8 @@ class OutboxRun implements WorkloadRun {
 
   async finish(caller: Caller): Promise<void> {
     for (const process of this.#simulation.cluster.processes) process.wallSkewMs = 600_000;
+    // A call waits for the caller to find a silo again, and management does not.
+    await caller.grains.getGrain(Sender, "idle").notes();
     // No sender is called until this has passed, since a call would help it along.
     if (!(await this.#awaitRest(caller))) return;
     await this.#settleLetters(caller);
