@@ -64,6 +64,21 @@ describe.each(["client", "silo"])("a transaction of a %s", (from) => {
     expect(await balances("a")).toEqual([101]);
   });
 
+  it.each([
+    ["join", "aborts", 100],
+    ["plain", "commits", 101],
+    ["create", "commits", 101],
+  ])("that catches the error of a %s method %s", async (mode, ending, cents) => {
+    const { source, account, clerk, balances } = await openBank(from);
+    const ended = source.transaction(async () => {
+      await account("a").add(1);
+      await clerk(mode, () => Promise.reject(new Error("Declined."))).catch(() => {});
+      return "commits";
+    });
+    const result = await ended.catch((error) => (error instanceof TransactionAbortedError ? "aborts" : error));
+    expect([result, await balances("a")]).toEqual([ending, [cents]]);
+  });
+
   it("keeps a lock for seconds while older ones wait, and waits itself meanwhile", async () => {
     const { test, source, account, balances, wait } = await openBank(from);
     const step = (before: number, keys: string[], after: number) =>

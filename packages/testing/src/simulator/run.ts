@@ -25,6 +25,7 @@ export interface RunOptions {
 /** Evictions that were under way, a link that must time out, and a fence. */
 const RECOVERY_MS = 35_000;
 const BALANCED_CLIENT = "client2";
+const HIDDEN_HOST = "a";
 /** Less than a call's timeout, since the one silo that a client cannot reach may be the last one left. */
 const BALANCED_MS = 20_000;
 /** Callers slow down after this long, so that a long ordeal does not cost many more calls. */
@@ -56,6 +57,7 @@ export class Run implements Simulation, OrdealNeeds {
   readonly #faultRandom: SeededRandom;
   readonly #weather: Weather;
   readonly #workload: WorkloadRun;
+  #isHostHidden = false;
   #recoveredAtMs = 0;
   #finishedAt = Number.POSITIVE_INFINITY;
 
@@ -96,6 +98,10 @@ export class Run implements Simulation, OrdealNeeds {
 
   get wasSplit(): boolean {
     return this.roster.wasSplit;
+  }
+
+  get isClientStranded(): boolean {
+    return this.#isHostHidden && this.fleet.staying().every(({ host }) => host === HIDDEN_HOST);
   }
 
   get mayHarm(): boolean {
@@ -166,8 +172,15 @@ export class Run implements Simulation, OrdealNeeds {
     const direct = await this.#connect("client1");
     const stage = new OrdealStage(this, this.#faultRandom, direct);
     // As behind a load balancer: its calls to that host must be relayed.
-    if (silos > 1 && stage.random.chance(0.4))
-      stage.undoAfter(BALANCED_MS, this.cluster.partition([BALANCED_CLIENT], ["a"], false));
+    if (silos > 1 && stage.random.chance(0.4)) {
+      const heal = this.cluster.partition([BALANCED_CLIENT], [HIDDEN_HOST], false);
+      this.#isHostHidden = true;
+      stage.undoAfter(BALANCED_MS, () => {
+        this.#isHostHidden = false;
+        this.trace(`${BALANCED_CLIENT} can reach ${HIDDEN_HOST} from now on`);
+        heal();
+      });
+    }
     const clients = [direct, await this.#connect(BALANCED_CLIENT)];
     const actors = clients.flatMap((client) =>
       [1, 2].map((index) => this.#act({ ...client, name: `${client.name}/${index}` })),

@@ -15,6 +15,8 @@ export interface Simulation {
   readonly firstFailureAt: number;
   /** The run has met the documented exception to single activation, so only durability is promised. */
   readonly wasSplit: boolean;
+  /** A client can reach no silo but those that are leaving, so its calls wait. */
+  readonly isClientStranded: boolean;
   /** False once the faults have ended. */
   readonly isBusy: boolean;
   /** Whether the workload may itself harm a silo now, as a call that crashes one does. */

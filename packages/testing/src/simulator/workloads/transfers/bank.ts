@@ -68,7 +68,8 @@ export class Bank {
       return {
         perform: (id, steps, onError) =>
           this.perform(place, this.#ledger.run(id), steps).catch((error: unknown) => {
-            if (onError === "pass") throw error;
+            // A call that did not join dooms nothing, so to swallow its error would commit half a transfer.
+            if (onError === "pass" || error === this.#ledger.run(id).failedApart) throw error;
             this.#ledger.run(id).caught = error;
             if (onError === "replace") throw new Error("Declined.");
           }),
@@ -116,12 +117,15 @@ export class Bank {
       return books.forEach(({ entries }, at) => this.#ledger.noteRead(run, step.keys[at] as string, entries));
     }
     run.inner = "possible";
-    const ending = await (step.teller === undefined
-      ? this.transact(place, step.steps)
-      : grains.getGrain(Teller, step.teller).performApart(step.steps));
-    // A teller's reply may be lost, and the news of the commit with it.
-    if (ending === "committed" && (this.#ledger.isUnharmed || !place.name.startsWith("teller")))
-      run.inner = "committed";
+    const nested =
+      step.teller === undefined
+        ? this.transact(place, step.steps)
+        : grains.getGrain(Teller, step.teller).performApart(step.steps);
+    const ending = await nested.catch((error: unknown) => {
+      run.failedApart = error;
+      throw error;
+    });
+    if (ending === "committed") run.inner = place.name.startsWith("teller") ? "committed in a teller" : "committed";
   }
 
   async #add({ grains }: Place, run: Run, key: string, cents: number): Promise<void> {

@@ -10,7 +10,7 @@ import type { SiloProcess } from "../../../cluster/index.ts";
 import type { Simulation } from "../../workload.ts";
 
 export const MAX_ATTEMPTS = 10;
-/** A silo that stops may leave a lock behind, which lasts for a timeout, and a wait for it for another. */
+/** A silo that stops or a stranded client may leave a lock, which lasts for a timeout, and a wait for it for another. */
 const LEFT_LOCK_MS = 20_000;
 
 /** One run of a transaction's function. It appends its id to each account that it changes. */
@@ -21,8 +21,10 @@ export interface Run {
   readonly appended: string[];
   /** The error that its teller caught. */
   caught?: unknown;
+  /** The error of a call that did not join it. */
+  failedApart?: unknown;
   /** An inner transaction that changes accounts is known to have committed, or may have. */
-  inner?: "committed" | "possible";
+  inner?: "committed" | "committed in a teller" | "possible";
 }
 
 /** "threw" is an error of the application's, and "refused" that of an inner transaction that needs its outer one's lock. */
@@ -44,7 +46,7 @@ export class Ledger {
   readonly #entries: Entry[] = [];
   readonly #runs: Run[] = [];
   #silos: readonly SiloProcess[] = [];
-  #siloGoneAtMs = Number.NEGATIVE_INFINITY;
+  #lockLeftAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(simulation: Simulation) {
     this.#simulation = simulation;
@@ -71,10 +73,12 @@ export class Ledger {
     const runs: Run[] = [];
     const begin = (): Run => {
       const run: Run = { id: this.#runs.length + 1, reads: new Map(), appended: [] };
-      if (runs.at(-1)?.inner === "committed")
+      const inner = runs.at(-1)?.inner;
+      // Any fault up to now may have lost the teller's reply, and the news of the commit with it.
+      if (inner === "committed" || (inner === "committed in a teller" && this.isUnharmed))
         this.violate("an outer transaction is not run again after an inner commit", `Run ${run.id}.`);
       this.#runs.push(run);
-      this.#noteSilos();
+      this.#noteLeftLocks();
       runs.push(run);
       this.#simulation.trace(`${caller} begins run ${run.id}`);
       return run;
@@ -99,8 +103,8 @@ export class Ledger {
   }
 
   noteFailure(error: unknown): void {
-    this.#noteSilos();
-    const mayBeLeft = this.#simulation.cluster.world.now - this.#siloGoneAtMs < LEFT_LOCK_MS;
+    this.#noteLeftLocks();
+    const mayBeLeft = this.#simulation.cluster.world.now - this.#lockLeftAtMs < LEFT_LOCK_MS;
     if (this.isUnharmed && !mayBeLeft && /waited \d+ ms for a lock/.test(messageOf(error)))
       this.violate("no deadlock lasts until the timeout", messageOf(error));
   }
@@ -128,9 +132,10 @@ export class Ledger {
     if (!this.#simulation.wasSplit) this.violations.push(...checkSerializable(transactions, lists));
   }
 
-  #noteSilos(): void {
+  #noteLeftLocks(): void {
     const { silos, world } = this.#simulation.cluster;
-    if (this.#silos.some((silo) => !silos.includes(silo))) this.#siloGoneAtMs = world.now;
+    const hasSiloGone = this.#silos.some((silo) => !silos.includes(silo));
+    if (hasSiloGone || this.#simulation.isClientStranded) this.#lockLeftAtMs = world.now;
     this.#silos = silos;
   }
 
