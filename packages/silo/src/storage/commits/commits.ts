@@ -1,3 +1,4 @@
+import { type CallingTurn, currentScope } from "@quern/core/calls";
 import type { Codec, Wire } from "@quern/core/codec";
 import { InvalidArgumentError, RecordTooLargeError } from "@quern/core/errors";
 import { optionsObject, parseOptions } from "@quern/core/option-parsing";
@@ -49,8 +50,8 @@ interface Recording {
 export class Commits implements SectionKeeper {
   readonly requests: Requests;
   readonly #needs: CommitNeeds;
-  /** The states whose last commit was not stored, or may not have been. */
-  readonly #failed = new WeakSet<object>();
+  /** The states whose last commit was not stored, or may not have been, each with the turn that made it. */
+  readonly #failed = new WeakMap<object, CallingTurn | undefined>();
   /** The state whose commit's function is running. */
   #changing: StateRecord<unknown> | undefined;
 
@@ -133,7 +134,9 @@ export class Commits implements SectionKeeper {
     // Throws unless the state has been read.
     void state.current;
     // Or this one would store the failed commit's change too, beside the retry that it may be.
-    if (state.host.isInDoubt && this.#failed.has(state)) await state.read();
+    // Not for an interleaved turn, which may have seen that change and would answer with it.
+    if (state.host.isInDoubt && this.#failed.has(state) && this.#failed.get(state) === currentScope()?.turn)
+      await state.read();
     this.#failed.delete(state);
     const request = this.requests.current(state.host);
     const attempt = request?.attemptOn(state);
@@ -180,7 +183,7 @@ export class Commits implements SectionKeeper {
     try {
       await begun.written;
     } catch (error) {
-      this.#failed.add(state);
+      this.#failed.set(state, currentScope()?.turn);
       throw error;
     }
     if (draft.reminders.length > 0) await this.#bookkeeperOf(state).applyReminders();

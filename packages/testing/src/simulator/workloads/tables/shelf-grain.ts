@@ -35,6 +35,7 @@ const Numbers = defineTable<number, ShelfRow>("numbers", { key: "integer" });
 const Pairs = defineTable<[string, number], ShelfRow>("pairs", { key: ["string", "integer"] });
 /** In the order of their code points, which is not that of their code units. */
 const WORDS = ["", "a", "ab", "é", "\ufffd", "😀"];
+const LANDED_BETWEEN = new Error("A write that had timed out has landed between the two looks.");
 const THROWN = new Error("Thrown on purpose.");
 
 function wordOf(slot: number): string {
@@ -84,11 +85,13 @@ export class ShelfGrain implements Shelf {
         this.#change(label.value, id, request.changes);
         return this.#storing(id, before, label.write());
       case "commit":
-        return this.#storing(
-          id,
-          before,
-          label.commit((value) => this.#change(value, id, request.changes)),
-        );
+        // With a key, the function runs once the receipt has been looked for, and other turns may come first.
+        return (this.#lastWrite = label.commit((value) => {
+          const found = `${value.last}`;
+          this.#needs.onStoring(id, found);
+          this.#change(value, id, request.changes);
+          return found;
+        }));
       case "throwing commit":
       case "oversized commit":
         return refusalOf(
@@ -106,6 +109,7 @@ export class ShelfGrain implements Shelf {
         const seen = await this.#look(request.look).catch((error: unknown) => this.#abandon(error));
         if (request.is === "look and write") return this.#storing(id, `${before} ${seen}`, label.write());
         await label.read().catch((error: unknown) => this.#abandon(error));
+        if (![before, `${id}`].includes(`${label.value.last}`)) throw LANDED_BETWEEN;
         return `${seen} ${await this.#look(request.look)}`;
       }
     }
