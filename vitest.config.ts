@@ -5,7 +5,7 @@ const conditions = ["quern-source"];
 
 const EVERY_TEST = ["packages/*/src/**/*.test.ts", "test/**/*.test.ts", "samples/**/*.test.ts"];
 
-/** What needs more than Node, or runs whole programs as processes. Every other test is quick. */
+/** What needs more than Node, runs whole programs as processes, or searches seeds. Every other test is quick. */
 const SLOW = [
   "samples/**/*.test.ts",
   "test/{bench,faults,hosts,packaging,soak,upgrade}/**/*.test.ts",
@@ -14,6 +14,7 @@ const SLOW = [
   "test/providers/{azure-*,brokers/*,cloud/*,dynamodb,mysql,nats*,postgres,redis*,sql-rows,streams,tables}.test.ts",
   "test/runtime/{deliveries,subscriptions}.test.ts",
   "test/security/tls.test.ts",
+  "test/simulator/sabotaged-*.test.ts",
   "test/web/{dashboard,outside-clients}.test.ts",
 ];
 

@@ -100,6 +100,10 @@ export class Run implements Simulation, OrdealNeeds {
     return this.roster.wasSplit;
   }
 
+  get outsideMessages(): number {
+    return this.#workload.outsideMessages?.() ?? 0;
+  }
+
   get isClientStranded(): boolean {
     return this.#isHostHidden && this.fleet.staying().every(({ host }) => host === HIDDEN_HOST);
   }

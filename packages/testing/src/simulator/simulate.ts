@@ -11,6 +11,7 @@ export interface Report {
   readonly violations: readonly Violation[];
   /** The name of each fault that struck. */
   readonly faults: readonly string[];
+  /** With the messages from outside. */
   readonly calls: number;
   readonly failedCalls: number;
   readonly wasSplit: boolean;
@@ -43,7 +44,7 @@ export async function simulate(workload: Workload, seed: number, options: RunOpt
     seed,
     violations: run.violations,
     faults: run.faults,
-    calls: calls.length,
+    calls: calls.length + run.outsideMessages,
     failedCalls: calls.filter((call) => "error" in call).length,
     wasSplit: run.wasSplit,
     simulatedMs,

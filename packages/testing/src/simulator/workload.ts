@@ -57,6 +57,8 @@ export interface WorkloadRun {
   finish(caller: Caller): Promise<void>;
   /** Runs last, after everything has stopped. */
   check(): Violation[];
+  /** How many messages it has checked that came from outside, and so are in no call of the history. */
+  outsideMessages?(): number;
 }
 
 /** A use of the runtime, with the invariants that must hold for it. */

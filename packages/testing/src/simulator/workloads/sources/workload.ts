@@ -121,6 +121,7 @@ export const sources: Workload = {
           violations.push({ rule: "a queue's messages are acknowledged", detail: `${brokers.queue.size} are left.` });
       },
       check: () => violations,
+      outsideMessages: () => sent.length,
     };
   },
 };
